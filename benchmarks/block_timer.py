@@ -10,9 +10,11 @@ import numpy as np
 
 from halofind.parallel.blocks import STAND_IN, block_at
 from halofind.support.addresses import call_address, common_array, stack_array
+from halofind.support.machine_code import name_common_arrays
 
 _SPARED = np.zeros(1)
 _spared, _timespec = common_array("benchmark_spared", _SPARED), stack_array(np.int64, 2)
+name_common_arrays()
 _read_clock, _CLOCK = ctypes.CDLL(None).clock_gettime, time.CLOCK_THREAD_CPUTIME_ID
 _read_clock.argtypes = ctypes.c_int, ctypes.c_void_p
 

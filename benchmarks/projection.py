@@ -10,7 +10,7 @@ from typing import Any
 import click
 from gil_sampler import sampling_the_gil
 from paper_threads import PaperProgress, PaperThreads
-from schedule import Cost, Step, cost_of, wake_up_time
+from schedule import IDLE_TIMES, Cost, Delays, Step, costs_of, noticing_time, wake_up_time
 from speed import SAMPLE, apart, tile
 
 from halofind import Settings
@@ -44,7 +44,8 @@ def main(snapshot: Path, copies: int | None, counts: list[int], **options: Any) 
     """Cut a run on SNAPSHOT into tasks as N threads would, time each, and schedule them."""
     _keep_scratch_memory()
     gc.set_threshold(500_000)
-    wake_up, reading = wake_up_time(), ReadOptions(length_unit=options["length_unit"])
+    delays = Delays(wake_up_time(), list(map(noticing_time, IDLE_TIMES)))
+    reading = ReadOptions(length_unit=options["length_unit"])
     with tempfile.TemporaryDirectory() as folder:
         if copies:
             apart(tile, snapshot, copies, snapshot := Path(folder, "tiled"))
@@ -57,8 +58,12 @@ def main(snapshot: Path, copies: int | None, counts: list[int], **options: Any) 
                     for _ in range(options["repeats"])
                 ]
                 steps = [reduce(Step.at_best, each) for each in zip(*runs, strict=True)]
-                click.echo(f"\nProjected on {count} threads, at {1e6 * wake_up:.0f} µs to wake one")
-                report([(step, cost_of(step, count, wake_up)) for step in steps], options["calls"])
+                click.echo(
+                    f"\nProjected on {count} threads, at {1e6 * delays.wake_up:.0f} µs to wake one "
+                    f"and up to {1e6 * max(delays.noticing):.0f} µs for them to notice work"
+                )
+                costs = costs_of(steps, count, delays)
+                report(list(zip(steps, costs, strict=True)), options["calls"])
 
 
 def report(steps: list[tuple[Step, Cost]], calls: int) -> None:

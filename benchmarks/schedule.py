@@ -4,9 +4,19 @@ import heapq
 import queue
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from halofind.parallel.slices import IDLE_NAPS
+from halofind.parallel.threads import Threads
+from halofind.support.intrinsics import ordered_add, ordered_read
+from halofind.support.jit import kernel
+
+IDLE_TIMES = 1e-4, 3e-4, 1e-3, 5e-3, 3e-2
+_ASLEEP_AFTER = 1e-6 * IDLE_NAPS**2 / 2  # seconds: each nap is a microsecond longer than the last
 
 
 @dataclass
@@ -19,6 +29,7 @@ class Step:
     lengths: np.ndarray  # of each task
     shared: np.ndarray  # the part of that in blocks which idle threads can take
     gil_share: float  # of all of the tasks' time
+    in_python: bool = True  # or else they are a kernel's slices
 
     def at_best(self, again: "Step") -> "Step":
         """A run is the same steps each time, and whatever disturbs it only adds to them."""
@@ -30,6 +41,7 @@ class Step:
             np.where(quicker, again.lengths, self.lengths),
             np.where(quicker, again.shared, self.shared),
             min(self, again, key=lambda step: step.lengths.sum()).gil_share,
+            self.in_python,
         )
 
 
@@ -48,6 +60,25 @@ class Cost:
         for name, value in vars(other).items():
             own = getattr(self, name)
             setattr(self, name, max(own, value) if name == "longest" else own + value)
+
+
+class Delays(NamedTuple):
+    """In seconds, as measured on this machine."""
+
+    wake_up: float  # of processor time under the GIL, for each thread that takes tasks in Python
+    noticing: list[float]  # until a thread sees that there is work, after each of IDLE_TIMES
+
+
+def costs_of(steps: list[Step], threads: int, delays: Delays) -> Iterator[Cost]:
+    idle = np.inf
+    for step in steps:
+        must_wake = step.in_python or idle > _ASLEEP_AFTER
+        cost = cost_of(step, threads, delays.wake_up * must_wake)
+        is_shared = threads > 1 and (cost.tasks > 1 or step.shared.any())
+        noticing = np.interp(idle, IDLE_TIMES, delays.noticing) * is_shared
+        idle = cost.projected - cost.work / threads if is_shared else idle + cost.projected
+        cost.projected += noticing
+        yield cost
 
 
 def cost_of(step: Step, threads: int, wake_up: float) -> Cost:
@@ -80,3 +111,22 @@ def wake_up_time(rounds: int = 2000) -> float:
         there.put(each)
         back.get()
     return (time.process_time() - start) / (2 * rounds)
+
+
+def noticing_time(idle: float, rounds: int = 21) -> float:
+    """How long a thread that has been idle for so many seconds takes to start on a slice."""
+    threads, times = Threads(2), []
+    for _ in range(rounds):
+        end = time.perf_counter() + idle
+        while (start := time.perf_counter()) < end:
+            pass
+        threads.over_range(_meet, 2, np.zeros(1, np.int64), grain=1)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+@kernel
+def _meet(start: int, stop: int, arrived: np.ndarray) -> None:
+    ordered_add(arrived, 0, 1)
+    while ordered_read(arrived, 0) < 2:
+        pass

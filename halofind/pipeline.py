@@ -71,7 +71,7 @@ def catalogue_of(
         if candidates.track_numbers is not None:  # --follow
             for part in parts:
                 part.halos["TrackID"] = candidates.track_numbers[part.candidates]
-        progress.count("members", sum(len(part.member_ids) for part in parts))
+        progress.count("members", sum(len(part.members.rows) for part in parts))
         nested = candidates.final or domain.settings.hosts == "contour"
         parents = candidates.parents if nested else None
         catalogue = assemble(

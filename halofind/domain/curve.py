@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from halofind.parallel.columns import by_rows
+from halofind.parallel.ordering import sorted_order
+from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_int, assume
 from halofind.support.jit import inlined, kernel
@@ -48,6 +51,11 @@ def keys_of(positions: Array) -> Array:
     keys = np.empty(len(positions), np.int64)
     _fill_keys(np.ascontiguousarray(positions), keys)
     return keys
+
+
+def curve_order(positions: Array, threads: Threads) -> Array:
+    """The rows by rising keys."""
+    return sorted_order([by_rows(keys_of, [positions], threads)], threads)
 
 
 @inlined

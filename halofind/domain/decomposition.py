@@ -7,12 +7,14 @@ import numpy as np
 from halofind.domain.curve import LEVELS, key_at, key_of, keys_of
 from halofind.parallel.communicator import Communicator
 from halofind.parallel.threads import Threads
+from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int
 from halofind.support.jit import inlined, kernel
 
 _SAMPLE = 2**16  # keys from each rank: about 500 for each of its cells
 _BATCH = 1024  # keys made at a time: they stay in the fastest cache
+_new_keys = stack_array(np.int64, _BATCH)
 _CELLS_PER_RANK = 128  # the ranges are made of cells with at most this share of a rank's sample
 _HALO_CONTRAST = 30.0  # a sample cell this much above the median density is mostly halo
 _HALO_WORK = 1.0  # measured: a particle in a halo costs about twice a free one
@@ -28,12 +30,10 @@ class Decomposition:
         return np.searchsorted(self.starts, keys, side="right") - 1
 
     def owners_of(self, positions: Array, threads: Threads) -> Array:
-        ranks = np.empty(len(positions), np.int32)
-
-        def fill(start: int, stop: int) -> None:
-            _fill_owners(start, stop, positions, self.starts, np.empty(_BATCH, np.int64), ranks)
-
-        threads.over_range(fill, len(ranks))
+        if len(self.starts) == 1:
+            return np.zeros(len(positions), np.int32)
+        ranks, positions = np.empty(len(positions), np.int32), np.ascontiguousarray(positions)
+        threads.over_range(_fill_owners, len(ranks), positions, self.starts, ranks)
         return ranks
 
     def touched(self, centres: Array, reaches: Array) -> tuple[Array, Array]:
@@ -131,13 +131,12 @@ def _work_per_particle(densities: Array, counts: Array) -> Array:
 
 
 @kernel
-def _fill_owners(
-    start: int, stop: int, positions: Array, starts: Array, keys: Array, ranks: Array
-) -> None:
+def _fill_owners(start: int, stop: int, positions: Array, starts: Array, ranks: Array) -> None:
     """Overwrite `ranks[start:stop]` (int32) with the owners of (n, 3) uint32 positions.
 
-    `starts` are the ranks' first keys, and `keys` is int64 scratch of any length.
+    `starts` are the ranks' first keys.
     """
+    keys = _new_keys()
     for first in range(start, stop, len(keys)):
         batch, owners = positions[first : min(first + len(keys), stop)], ranks[first:]
         for place in range(len(batch)):  # on its own, this loop vectorises

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from halofind.domain.copying import take_rows
 from halofind.domain.curve import LEVELS
 from halofind.domain.decomposition import Decomposition, choose_decomposition
 from halofind.domain.fields import known_fields
@@ -16,6 +15,7 @@ from halofind.domain.migration import copies_on_ranks, rows_by_rank, send_to_dom
 from halofind.domain.particle_arrays import VARIES, Frame, ParticleArrays
 from halofind.domain.sorting import sorted_particles
 from halofind.errors import HalofindError
+from halofind.parallel.columns import take_rows
 from halofind.parallel.context import ParallelContext
 from halofind.particles import BLACK_HOLE, GAS, STAR, TYPE_NAMES, Field, ParticleSource, types_named
 from halofind.settings import Settings

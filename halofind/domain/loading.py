@@ -1,5 +1,6 @@
 """From a source's pieces to the particle arrays: checked, filtered and packed."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -82,13 +83,24 @@ def _require(condition: Any, name: str, fault: str) -> None:
         raise HalofindError(f"{name}: {fault}. The data are damaged or misread: check their origin")
 
 
+def _extremes(values: Array | float) -> tuple[float, float]:
+    """NaN if any value is. Numbers stay clear of numpy, whose calls would hold up other threads."""
+    if not isinstance(values, np.ndarray):
+        return values, values
+    return (values.min(), values.max()) if values.size else (math.inf, -math.inf)
+
+
 def _within(values: Array | float, low: float, high: float) -> bool:
     """False for NaN too."""
-    return bool(np.size(values) == 0 or (np.min(values) >= low and np.max(values) <= high))
+    least, most = _extremes(values)
+    return bool(least >= low and most <= high)
 
 
 def _selected(given: Particles, types: Collection[int], name: str) -> Particles:
-    _require(_within(given.masses, 0, _LARGEST), name, "a mass is negative or not finite")
+    lightest, heaviest = _extremes(given.masses)
+    _require(lightest >= 0 and heaviest <= _LARGEST, name, "a mass is negative or not finite")
+    if lightest > 0 and not types:
+        return given
     wanted = np.greater(given.masses, 0)
     if types:
         wanted = wanted & np.isin(given.kinds, list(types))
@@ -133,21 +145,22 @@ def _pack(
     if given.ids.dtype.kind == "i":
         _require(_within(given.ids, 0, np.inf), name, "a particle ID is negative")
     particles.ids[rows] = given.ids
-    internal_energies = np.where(np.equal(given.kinds, GAS), given.thermal_energies, 0.0)
+    internal_energies = given.thermal_energies
+    if _extremes(internal_energies) != (0, 0):
+        internal_energies = np.where(np.equal(given.kinds, GAS), internal_energies, 0.0)
+    optional = given.masses, internal_energies, given.kinds
+    extremes = (lightest, _), (coldest, hottest), (lowest, highest) = list(map(_extremes, optional))
     _require(
-        _within(internal_energies, 0, _LARGEST), name, "a thermal energy is negative or not finite"
+        coldest >= 0 and hottest <= _LARGEST, name, "a thermal energy is negative or not finite"
     )
-    _require(_within(given.kinds, 0, 5), name, "a particle type is not one of 0 to 5")
-    if len(given) and np.min(given.masses) < _SMALLEST_MASS:
+    _require(lowest >= 0 and highest <= 5, name, "a particle type is not one of 0 to 5")
+    if len(given) and lightest < _SMALLEST_MASS:
         raise HalofindError(f"{name}: a mass is below {_SMALLEST_MASS:g} Msun/h. Check the units")
     commons = []
-    for values, column in zip(
-        (given.masses, internal_energies, given.kinds),
-        [getattr(particles, key) for key in _MAY_BE_COMMON],
-        strict=True,
-    ):
-        if np.size(values) and np.min(values) == np.max(values):
-            commons.append(column.dtype.type(np.min(values)).item())
+    for values, (least, most), key in zip(optional, extremes, _MAY_BE_COMMON, strict=True):
+        column = getattr(particles, key)
+        if least == most:
+            commons.append(column.dtype.type(least).item())
         else:
             column[rows] = values
             commons.append(VARIES)

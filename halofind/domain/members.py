@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from halofind.domain.particle_arrays import ParticleArrays
-from halofind.support.arrays import Array, offsets_of, run_indices
+from halofind.parallel.columns import runs_of
+from halofind.parallel.threads import Threads
+from halofind.support.arrays import Array, offsets_of
 
 
 @dataclass(frozen=True)
@@ -18,10 +20,12 @@ class Members:
     def offsets(self) -> Array:
         return offsets_of(self.counts)
 
-    def where(self, kept: Array) -> "Members":
+    def where(self, kept: Array, threads: Threads | None = None) -> "Members":
         """The same lists, with those that are not kept left empty."""
-        return Members(self.particles, self.counts * kept, self.select(kept.nonzero()[0]).rows)
+        rows = self.select(kept.nonzero()[0], threads).rows
+        return Members(self.particles, self.counts * kept, rows)
 
-    def select(self, lists: Array) -> "Members":
+    def select(self, lists: Array, threads: Threads | None = None) -> "Members":
         counts = self.counts[lists]
-        return Members(self.particles, counts, self.rows[run_indices(self.offsets[lists], counts)])
+        rows = runs_of(self.rows, self.offsets[lists], counts, threads or Threads(1))
+        return Members(self.particles, counts, rows)

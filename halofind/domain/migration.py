@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from halofind.domain.copying import put_rows, take_rows
 from halofind.domain.decomposition import Decomposition
 from halofind.domain.particle_arrays import ParticleArrays
+from halofind.parallel.columns import put_rows, take_rows
 from halofind.parallel.context import ParallelContext
 from halofind.parallel.grouping import Grouping, group_by_label
 from halofind.support.arrays import Array, offsets_of

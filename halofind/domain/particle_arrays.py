@@ -9,6 +9,7 @@ import numpy as np
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int
 from halofind.support.jit import inlined
+from halofind.support.simd import Eight, converted, gather_eight, repeated
 
 GRID = 2**32  # integer coordinates along a side of the frame
 VARIES = -1  # in place of a value that all particles share
@@ -91,6 +92,16 @@ def mass_of(particles: ParticleArrays, row: int) -> float:
 
 
 @inlined
+def total_mass(particles: ParticleArrays, rows: Array) -> float:
+    if particles.common_mass != VARIES:
+        return len(rows) * particles.common_mass
+    total = 0.0
+    for row in rows:
+        total += particles.masses[row]
+    return total
+
+
+@inlined
 def internal_energy_of(particles: ParticleArrays, row: int) -> float:
     return (
         particles.internal_energies[row]
@@ -120,6 +131,29 @@ def separation_from(
         np.int32(positions[at, 1] - centre[1]),
         np.int32(positions[at, 2] - centre[2]),
     )
+
+
+@inlined
+def eight_separations(centre: Point, positions: Array, rows: Eight) -> tuple[Eight, Eight, Eight]:
+    """`separation_from` for eight rows, as float64."""
+    firsts = 3 * converted(rows, np.int64)
+    return (
+        _wrapped(gather_eight(positions, firsts) - centre[0]),
+        _wrapped(gather_eight(positions, firsts + 1) - centre[1]),
+        _wrapped(gather_eight(positions, firsts + 2) - centre[2]),
+    )
+
+
+@inlined
+def _wrapped(differences: Eight) -> Eight:
+    return converted(converted(differences, np.int32), np.float64)
+
+
+@inlined
+def eight_masses(particles: ParticleArrays, rows: Eight) -> Eight:
+    if particles.common_mass == VARIES:
+        return converted(gather_eight(particles.masses, rows), np.float64)
+    return repeated(particles.common_mass)
 
 
 @inlined

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from halofind.domain.copying import take_rows
 from halofind.domain.curve import key_at
 from halofind.domain.particle_arrays import ParticleArrays, internal_energy_of, mass_of, type_of
 from halofind.domain.radix import radix_room, radix_sort
 from halofind.parallel.blocks import Block
 from halofind.parallel.blockwise import blockwise
-from halofind.parallel.threads import Threads
+from halofind.parallel.columns import take_rows, touch_pages
+from halofind.parallel.grouping import to_earlier_shares
+from halofind.parallel.threads import Threads, even_edges
+from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array, offsets_of
 from halofind.support.intrinsics import as_index
 from halofind.support.jit import inlined, kernel, subroutine
@@ -16,7 +18,8 @@ from halofind.support.jit import inlined, kernel, subroutine
 _BUCKET_BITS = 12  # the key's first four levels
 _BATCH = 1024  # keys made at a time, in a loop that vectorises
 _GRAIN = 2**15  # particles: a share of them has a counter for each bucket
-_PAGE = 512  # int64 elements in 4 kB
+_SHARES_PER_THREAD = 4
+_new_keys = stack_array(np.int64, _BATCH)
 
 
 def sorted_particles(particles: ParticleArrays, threads: Threads) -> ParticleArrays:
@@ -27,8 +30,9 @@ def sorted_particles(particles: ParticleArrays, threads: Threads) -> ParticleArr
     for name in particles.varying()[2:]:
         _permute(getattr(particles, name), order, spare, threads)
     take_rows(particles.positions, order, spare, threads)
-    take_rows(particles.velocities, order, particles.positions, threads)
-    return particles._replace(positions=spare, velocities=particles.positions.view(np.float32))
+    velocities = particles.positions.view(np.float32)
+    take_rows(particles.velocities, order, velocities, threads)
+    return particles._replace(positions=spare, velocities=velocities)
 
 
 def _as_column(spare: Array, dtype: type, *width: int) -> Array:
@@ -54,61 +58,56 @@ def _canonical_order(particles: ParticleArrays, packed: Array, threads: Threads)
     count = len(packed)
     row_mask = (1 << count.bit_length()) - 1
 
-    def tally(start: int, stop: int) -> tuple[int, int, Array]:
-        packed[start:stop:_PAGE] = 0  # or all threads would wait for the same fresh pages at once
-        counts = np.zeros(1 << _BUCKET_BITS, np.int64)
-        _deal(
-            (start, stop),
-            particles.positions,
-            row_mask,
-            np.empty(_BATCH, np.int64),
-            counts,
-            packed[:0],
-        )
-        return start, stop, counts
-
-    shares, sizes = threads.over_range(tally, count, grain=_GRAIN), np.zeros(1 << _BUCKET_BITS, int)
-    for _, _, counts in shares:  # each becomes the number in earlier shares
-        counts[:], sizes = sizes, sizes + counts
-    edges, order = offsets_of(sizes), np.empty(count, np.int32)
-
-    def deal(share: int) -> None:
-        (start, stop, before), keys = shares[share], np.empty(_BATCH, np.int64)
-        _deal((start, stop), particles.positions, row_mask, keys, edges[:-1] + before, packed)
+    shares = even_edges(count, min(count // _GRAIN or 1, _SHARES_PER_THREAD * threads.count))
+    counters = np.zeros((len(shares) - 1, 1 << _BUCKET_BITS), np.int32)
+    positions, order = particles.positions, np.empty(count, np.int32)
+    threads.over_blocks(_tally, shares, positions, counters)
+    sizes = to_earlier_shares(counters, threads).astype(np.int64)
+    edges = offsets_of(sizes)
+    touch_pages(packed, threads)
+    threads.over_blocks(_deal, shares, positions, row_mask, counters, edges, packed)
 
     def sort(start: int, stop: int) -> None:
         room = radix_room(int(sizes[start:stop].max(initial=0)))
         _sort_buckets(edges[start : stop + 1], particles, row_mask, packed, room, order)
 
-    threads.map(deal, range(len(shares)))
     threads.over_work(sort, sizes)
     return order
 
 
+@inlined
+def _make_keys(positions: Array, first: int, stop: int, room: Array) -> int:
+    batch = positions[first : min(first + _BATCH, stop)]
+    for place in range(len(batch)):
+        room[place] = key_at(batch, place)
+    return len(batch)
+
+
+@kernel
+def _tally(share: Block, positions: Array, counters: Array) -> None:
+    """Count the share's (n, 3) uint32 positions by bucket, in its row of the int32 `counters`."""
+    counts, room = counters[share.number], _new_keys()
+    for first in range(share.start, share.stop, _BATCH):
+        for key in room[: _make_keys(positions, first, share.stop, room)]:
+            counts[as_index(key >> 63 - _BUCKET_BITS)] += 1
+
+
 @kernel
 def _deal(
-    span: tuple[int, int],
-    positions: Array,
-    row_mask: int,
-    keys: Array,
-    cursors: Array,
-    packed: Array,
+    share: Block, positions: Array, row_mask: int, counters: Array, edges: Array, packed: Array
 ) -> None:
-    """For a span of the (n, 3) uint32 positions, advance the int64 cursors of their buckets.
+    """Write the share's particles to their buckets, between `edges` of the int64 `packed`.
 
-    Unless `packed` (int64) is empty, each particle is written there at its cursor: the rest of its
-    key, with its row in the bits of `row_mask`. `keys` is scratch for _BATCH int64.
+    Each is the rest of its key, with its row in the bits of `row_mask`. The share's row of the
+    int32 `counters` has the number in earlier shares, and is spoilt.
     """
-    start, stop = span
-    for first in range(start, stop, _BATCH):
-        batch = positions[first : min(first + _BATCH, stop)]
-        for place in range(len(batch)):
-            keys[place] = key_at(batch, place)
-        for place in range(len(batch)):
-            bucket = as_index(keys[place] >> 63 - _BUCKET_BITS)
-            if len(packed):
-                rest = keys[place] << _BUCKET_BITS & 2**63 - 1
-                packed[as_index(cursors[bucket])] = rest & ~row_mask | first + place
+    cursors, room = counters[share.number], _new_keys()
+    for bucket in range(len(cursors)):
+        cursors[bucket] += edges[bucket]
+    for first in range(share.start, share.stop, _BATCH):
+        for place, key in enumerate(room[: _make_keys(positions, first, share.stop, room)]):
+            bucket, rest = as_index(key >> 63 - _BUCKET_BITS), key << _BUCKET_BITS & 2**63 - 1
+            packed[as_index(cursors[bucket])] = rest & ~row_mask | first + place
             cursors[bucket] += 1
 
 

@@ -11,8 +11,9 @@ from halofind.finders.branches import SEED_SHARE
 from halofind.finders.candidates import Candidates
 from halofind.finders.sliding import slide
 from halofind.search.neighbours import NONE, Neighbours, Queries, for_neighbours
-from halofind.search.spheres import BoxTree, build_box_tree, pairs_within, points_in_spheres
-from halofind.search.tree import curve_tree
+from halofind.search.pairs import pairs_within
+from halofind.search.spheres import build_box_tree, points_in_spheres
+from halofind.search.tree import BoxTree, curve_tree
 from halofind.support.arrays import Array, offsets_of
 from halofind.unbinding.rule import unbinding_rule
 from halofind.unbinding.spheres import Spheres, unbind_spheres

@@ -8,6 +8,7 @@ import numpy as np
 from halofind.domain.domain import Domain
 from halofind.domain.thresholds import threshold_density
 from halofind.finders.candidates import Candidates, nearest_kept
+from halofind.parallel.columns import rows_where, taken
 from halofind.support.arrays import Array
 from halofind.unbinding.clumps import Clumps
 from halofind.unbinding.growth import REACH
@@ -38,11 +39,11 @@ def unbind_clumps(clumps: Clumps, domain: Domain) -> Branches:
     as_groups, method = settings.membership != "spherical", settings.unbinding
     enough = max(2, int(settings.min_particles * (1 if as_groups else SEED_SHARE)))
     hierarchy = build_clump_hierarchy(clumps, settings.main_branch, domain.census.heaviest, threads)
-    gross_counts = sum_over_branches(hierarchy.members.counts, hierarchy)
+    gross_counts = sum_over_branches(hierarchy.members.counts, hierarchy, threads)
     is_root, is_large = hierarchy.parents < 0, gross_counts >= enough
-    subs, roots = np.flatnonzero(is_large & ~is_root), np.flatnonzero(is_large & is_root)
+    subs, roots = (rows_where(is_large & each, threads) for each in (~is_root, is_root))
     mean_density = threshold_density(domain.simulation.mean_density, domain.frame)
-    remnants = new_remnants(hierarchy, clumps.peaks[hierarchy.heads], mean_density, threads)
+    remnants = new_remnants(hierarchy, clumps.peaks, mean_density, threads)
 
     rule = unbinding_rule(domain, subhalo=True, min_particles=enough)
     locate_branches(remnants, subs, rule, threads)
@@ -54,7 +55,7 @@ def unbind_clumps(clumps: Clumps, domain: Domain) -> Branches:
             method, rule = "none", rule._replace(escape_factor=math.inf)
         unbind_branches(remnants, roots, hierarchy.levels, method, rule, threads)
     kept = (remnants.counts > 0) | (is_large & is_root & (not as_groups))
-    gross_masses = sum_over_branches(hierarchy.masses, hierarchy)
+    gross_masses = sum_over_branches(hierarchy.masses, hierarchy, threads)
     return Branches(clumps, hierarchy, remnants, gross_counts, gross_masses, kept)
 
 
@@ -67,18 +68,26 @@ def candidates_of(branches: Branches, domain: Domain) -> Candidates:
     elif domain.settings.unbinding != "self-bound":
         ends = np.where(is_root, np.arange(len(kept)), hierarchy.ends)
         members = claimed_by(remnants, rows, ends[rows])
-    heads = hierarchy.heads[rows]
+    threads = domain.parallel.threads
+    counts, masses = (
+        sum_over_branches(each, hierarchy, threads) for each in (remnants.counts, remnants.masses)
+    )
+
+    def at(column: Array, places: Array = rows) -> Array:
+        return taken(column, places, threads)
+
+    heads, is_whole, gross_masses = at(hierarchy.heads), at(is_root), at(gross_masses)
     return Candidates(
-        centres=remnants.centres[rows],
-        peaks=clumps.peaks[heads],
-        core_radii=_CORE_CELLS * clumps.peak_sides[heads],
-        counts=np.where(is_root, gross_counts, sum_over_branches(remnants.counts, hierarchy))[rows],
-        masses=np.where(is_root, gross_masses, sum_over_branches(remnants.masses, hierarchy))[rows],
-        tiebreaks=clumps.heights[heads],
-        gross_masses=gross_masses[rows],
-        subhalo_radii=REACH * remnants.radii[rows],
-        velocities=remnants.velocities[rows],
-        parents=nearest_kept(hierarchy.parents, kept),
+        centres=at(remnants.centres),
+        peaks=at(clumps.peaks, heads),
+        core_radii=_CORE_CELLS * at(clumps.peak_sides, heads),
+        counts=np.where(is_whole, at(gross_counts), at(counts)),
+        masses=np.where(is_whole, gross_masses, at(masses)),
+        tiebreaks=at(clumps.heights, heads),
+        gross_masses=gross_masses,
+        subhalo_radii=REACH * at(remnants.radii),
+        velocities=at(remnants.velocities),
+        parents=nearest_kept(hierarchy.parents, kept, threads),
         members=members,
         final=as_groups,
     )

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from halofind.domain.members import Members
+from halofind.parallel.columns import counting, put_rows, rows_where
+from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
+from halofind.support.jit import kernel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +48,23 @@ class Candidates:
         return Candidates(**columns, members=members, followed=followed, final=self.final)
 
 
-def nearest_kept(parents: Array, kept: Array) -> Array:
+def nearest_kept(parents: Array, kept: Array, threads: Threads | None = None) -> Array:
     """For each kept row, its nearest kept ancestor as a row among the kept ones, or -1."""
-    ancestors = parents[kept]
-    while (dropped := (ancestors >= 0) & ~kept[ancestors]).any():
-        ancestors[dropped] = parents[ancestors[dropped]]
-    return np.where(ancestors >= 0, np.cumsum(kept)[ancestors] - 1, -1)
+    threads = threads or Threads(1)
+    rows, new_rows = rows_where(kept, threads), np.empty(len(kept), np.int64)
+    ancestors = counting(0, len(rows), threads)
+    put_rows(new_rows, rows, ancestors, threads)
+    threads.over_range(_climb, len(rows), rows, parents, kept, new_rows, ancestors)
+    return ancestors
+
+
+@kernel
+def _climb(
+    start: int, stop: int, rows: Array, parents: Array, kept: Array, new_rows: Array, found: Array
+) -> None:
+    """Overwrite `found[start:stop]` with the `new_rows` of those rows' nearest `kept` ancestors."""
+    for place in range(start, stop):
+        ancestor = parents[rows[place]]
+        while ancestor >= 0 and not kept[ancestor]:
+            ancestor = parents[ancestor]
+        found[place] = new_rows[ancestor] if ancestor >= 0 else -1

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from halofind.domain.copying import take_rows
 from halofind.domain.members import Members
 from halofind.finders.candidates import Candidates
+from halofind.parallel.columns import take_rows
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import offsets_of
 

@@ -8,17 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.domain.copying import take_rows
 from halofind.domain.curve import LEVELS
 from halofind.domain.domain import Domain, finest_level
 from halofind.domain.particle_arrays import GRID
 from halofind.mesh.density import cloud_in_cell
 from halofind.mesh.ghosts import Ghosts, SharedSplits, find_ghosts
 from halofind.mesh.octree import Octree, build_octree
+from halofind.parallel.blocks import Block
+from halofind.parallel.columns import (
+    by_rows,
+    filled,
+    places_of,
+    put_rows,
+    rows_where,
+    taken,
+    touch_pages,
+)
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import float_bits
+from halofind.support.intrinsics import as_index, float_bits, lowest_bit
 from halofind.support.jit import kernel
-from halofind.support.memory import return_freed_memory
+from halofind.support.simd import bits_of, load_eight
 from halofind.unbinding.clumps import FIRST_IN_CELL, IN_CLUMP, OCTAVES, Clumps
 from halofind.watershed.merging import Thresholds
 from halofind.watershed.patches import NO_PATCH
@@ -53,7 +62,6 @@ def density_on_mesh(domain: Domain) -> Mesh:
         parallel.threads,
         shared,
     )
-    return_freed_memory()  # the levels' own arrays, before the run's peak
     ghosts = find_ghosts(tree, domain.decomposition, comm)
     parallel.progress.count("cells", len(tree.children) - len(ghosts.cells))
     parallel.progress.count("ghost cells", len(ghosts.cells))
@@ -83,9 +91,10 @@ def watershed_clumps(domain: Domain, mesh: Mesh) -> list[Clumps]:
     mesh.tree = mesh.tree._replace(neighbours=np.empty(0), children=np.empty(0))
     peaks, roots = found.patches.peaks, found.hierarchy.mergers.roots
     clump_of_label = peaks.fetch(found.hierarchy.clumps, found.patches.label_peaks)
-    labels = np.flatnonzero(clump_of_label >= 0)
-    joining = _Joining(labels, clump_of_label[labels], peaks.fetch(roots, clump_of_label[labels]))
-    own = np.flatnonzero(found.hierarchy.clumps == peaks.addresses)
+    labels = rows_where(clump_of_label >= 0, parallel.threads)
+    clumps = taken(clump_of_label, labels, parallel.threads)
+    joining = _Joining(labels, clumps, peaks.fetch(roots, clumps))
+    own = rows_where(found.hierarchy.clumps == peaks.addresses, parallel.threads)
     if parallel.comm.size == 1:
         return [_gather_clumps(domain, mesh, found, own, joining, moving=False)]
     spans = np.zeros(peaks.count, bool)
@@ -119,38 +128,37 @@ def _gather_clumps(
     """The clumps of the `own` rows of peaks. Unless they are `moving`, no particle is copied."""
     comm, patches, mergers = domain.parallel.comm, found.patches, found.hierarchy.mergers
     peaks, tree, threads = patches.peaks, mesh.tree, domain.parallel.threads
-    # Number the clumps by the rank of their root, where they and their particles will go.
-    sent, counts = comm.group_by_rank(peaks.owners(mergers.roots[own]))
-    own = own[sent]
-    arriving = comm.exchange(counts)[0]
-    new_rows = np.full(peaks.count, -1, np.int32)
-    new_rows[own] = comm.exchange(arriving, np.arange(arriving.sum(), dtype=np.int32))[1][0]
-
-    row_of_label = np.full(len(patches.label_peaks), -1, np.int32)
-    row_of_label[joining.labels] = peaks.fetch(new_rows, joining.clumps)
+    numbers = np.arange(len(own), dtype=np.int32)
+    if moving:  # number the clumps by the rank of their root, where they and their particles go
+        sent, counts = comm.group_by_rank(peaks.owners(mergers.roots[own]))
+        own, arriving = own[sent], comm.exchange(counts)[0]
+        numbers = comm.exchange(arriving, np.arange(arriving.sum(), dtype=np.int32))[1][0]
+    new_rows = filled(peaks.count, -1, threads)
+    put_rows(new_rows, own, numbers, threads)
+    rows_of_labels = peaks.fetch(new_rows, joining.clumps)
+    marks = filled(len(patches.label_peaks), -1, threads)
+    values = np.arange(len(rows_of_labels), dtype=np.int32) if moving else rows_of_labels
+    put_rows(marks, joining.labels, values, threads)
+    rows, labels, octaves = _marked_particles(tree, patches.labels, mesh.density, marks, domain)
+    peak_cells = taken(patches.peak_cells, own, threads)
+    table = [
+        *by_rows(lambda cells: (tree.centres(cells), _sides(tree, cells)), [peak_cells], threads),
+        taken(found.heights, own, threads),
+        peaks.fetch(new_rows, taken(mergers.parents, own, threads)).astype(np.int64),
+        taken(mergers.key_saddles, own, threads),
+    ]
     particles = domain.particles
-    rows, labels, octaves = _labelled_particles(
-        tree, patches.labels, mesh.density, row_of_label, domain
-    )
     if moving:
-        ranks = np.empty(len(row_of_label), np.int32)
-        ranks[joining.labels] = peaks.owners(joining.roots)
-        particles, (rows, labels, octaves) = domain.collect(
-            rows, ranks[labels], row_of_label[labels], octaves
-        )
-    else:
-        take_rows(row_of_label, labels, labels, threads)
-
-    peak_cells = patches.peak_cells[own]
-    _, (places, sides, heights, parents, saddles) = comm.exchange(
-        counts,
-        tree.centres(peak_cells),
-        (GRID >> tree.levels_of(peak_cells)).astype(np.float64),
-        found.heights[own],
-        peaks.fetch(new_rows, mergers.parents[own]).astype(np.int64),
-        mergers.key_saddles[own],
-    )
+        ranks = taken(peaks.owners(joining.roots).astype(np.int32), labels, threads)
+        labels = taken(rows_of_labels, labels, threads)
+        particles, (rows, labels, octaves) = domain.collect(rows, ranks, labels, octaves)
+        table = comm.exchange(counts, *table)[1]
+    places, sides, heights, parents, saddles = table
     return Clumps(particles, rows, labels, places, sides, heights, parents, saddles, octaves)
+
+
+def _sides(tree: Octree, cells: Array) -> Array:
+    return (GRID >> tree.levels_of(cells)).astype(np.float64)
 
 
 class _Cells(NamedTuple):
@@ -166,45 +174,47 @@ class _Marks(NamedTuple):
     octaves: Array  # uint8: log2 of the density, and flags; 0 outside the clumps
 
 
-def _labelled_particles(
-    tree: Octree, cell_labels: Array, density: Array, row_of_label: Array, domain: Domain
+def _marked_particles(
+    tree: Octree, cell_labels: Array, density: Array, marks: Array, domain: Domain
 ) -> tuple[Array, Array, Array]:
-    """The rising rows of the particles that are in a clump, and their cells' labels and octaves."""
+    """The rising rows of the particles whose patch has a mark, those marks, and their octaves."""
     threads, count = domain.parallel.threads, len(domain.particles.ids)
     painted = _Marks(np.empty(count, np.int32), np.zeros(count, np.uint8))
+    for each in painted:
+        touch_pages(each, threads)
     cells = _Cells(tree.bounds, cell_labels, density)
-    threads.over_range(_paint, len(tree.codes), cells, row_of_label, painted)
-    spans, total = threads.placed_spans(painted.octaves)
-    rows = np.empty(total, np.int32)
-    chosen = _Marks(np.empty(total, np.int32), np.empty(total, np.uint8))
-    threads.map(lambda span: _compress(span, painted, rows, chosen), spans)
+    threads.over_range(_paint, len(tree.codes), cells, marks, painted, grain=1024)
+    edges, offsets = places_of(painted.octaves, threads)
+    rows = np.empty(offsets[-1], np.int32)
+    chosen = _Marks(np.empty(len(rows), np.int32), np.empty(len(rows), np.uint8))
+    threads.over_blocks(_compress, edges, offsets, painted, rows, chosen)
     return rows, chosen.labels, chosen.octaves
 
 
 @kernel
-def _paint(start: int, stop: int, cells: _Cells, row_of_label: Array, painted: _Marks) -> None:
-    """Mark the particles of octs `start` to `stop` that are in a clump. Others are left alone.
-
-    `row_of_label` (int32) is negative for the patches that belong to no clump.
-    """
+def _paint(start: int, stop: int, cells: _Cells, marks: Array, painted: _Marks) -> None:
+    """Give the particles of octs `start` to `stop` their patches' int32 `marks`, if not -1."""
     (bounds, cell_labels, density), (labels, octaves) = cells, painted
-    for cell in range(8 * max(start, 0), 8 * stop):
-        label, first = cell_labels[cell], bounds[cell >> 3, cell & 7]
-        if label != NO_PATCH and row_of_label[label] >= 0:
-            exponent = (float_bits(density[cell]) >> 23) - 127  # as a float32 stores it
-            octave = min(max(exponent, 0), OCTAVES - 1) | IN_CLUMP
-            for row in range(first, bounds[cell >> 3, (cell & 7) + 1]):
-                labels[row], octaves[row] = label, octave | FIRST_IN_CELL * (row == first)
+    for oct_ in range(max(start, 0), stop):
+        firsts, ends = load_eight(bounds, 9 * oct_), load_eight(bounds, 9 * oct_ + 1)
+        wanted = bits_of((load_eight(cell_labels, 8 * oct_) != NO_PATCH) & (firsts < ends))
+        while wanted:
+            own, wanted = as_index(lowest_bit(wanted)), wanted & wanted - 1
+            cell, first = as_index(8 * oct_) + own, max(bounds[oct_, own], 0)
+            mark = marks[as_index(cell_labels[cell])]
+            if mark >= 0:
+                exponent = (float_bits(density[cell]) >> 23) - 127  # as a float32 stores it
+                octave = min(max(exponent, 0), OCTAVES - 1) | IN_CLUMP
+                for row in range(first, bounds[oct_, own + as_index(1)]):
+                    labels[row], octaves[row] = mark, octave | FIRST_IN_CELL * (row == first)
 
 
 @kernel
-def _compress(span: tuple[int, int, int], painted: _Marks, rows: Array, chosen: _Marks) -> None:
-    """Copy the marked particles of a span to `chosen`, and their rows to the int32 `rows`.
-
-    The span is (first row, end, particles chosen before it).
-    """
-    (start, stop, place), (all_labels, all_octaves), (labels, octaves) = span, painted, chosen
-    for row in range(max(start, 0), stop):
-        if all_octaves[row]:
-            rows[place], labels[place], octaves[place] = row, all_labels[row], all_octaves[row]
-            place += 1
+def _compress(block: Block, offsets: Array, painted: _Marks, rows: Array, chosen: _Marks) -> None:
+    """Copy a block's marked particles to `chosen` from its offset on, and their int32 `rows`."""
+    (all_labels, all_octaves), (labels, octaves) = painted, chosen
+    count, row = offsets[block.number], max(block.start, 0)
+    while count < offsets[block.number + 1]:
+        place = as_index(count)
+        rows[place], labels[place], octaves[place] = row, all_labels[row], all_octaves[row]
+        count, row = count + (all_octaves[row] != 0), row + 1

@@ -12,6 +12,7 @@ from halofind.domain.particle_arrays import (
     Point,
     point_at,
     squared_separation,
+    total_mass,
     type_of,
 )
 from halofind.particles import GAS
@@ -24,7 +25,6 @@ from halofind.unbinding.centres import (
     mean_velocity,
     put_vector,
     shrink_sphere,
-    total_mass,
 )
 from halofind.unbinding.methods import self_bound
 from halofind.unbinding.potential import Velocity

@@ -8,15 +8,35 @@ import numpy as np
 
 from halofind.domain.curve import LEVELS, corners_of
 from halofind.errors import HalofindError
-from halofind.mesh.octs import AHEAD, CELL_SLOT, DIRECTION_STEP, cells_in_row
+from halofind.mesh.octs import (
+    AHEAD,
+    CELL_SLOT,
+    DIRECTION_STEP,
+    SLOT_CELL,
+    SLOT_NEIGHBOUR,
+    cell_numbers,
+)
+from halofind.parallel.blocks import Block, places
+from halofind.parallel.columns import touch_pages
 from halofind.parallel.threads import Threads
+from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array, offsets_of
-from halofind.support.intrinsics import as_int, assume, prefetch
+from halofind.support.intrinsics import as_index, as_int, assume, lowest_bit, prefetch
 from halofind.support.jit import inlined, kernel
+from halofind.support.simd import choose, load_eight, repeated, store_eight
 
 _MAX_OCTS = 2**28  # cells are numbered in 32 bits
+_ROOM = 2  # octs for each cell's worth of particles at the limit; a box has about 1.3
+_GRAIN = 256  # octs
 _BYTE_VALUES = 256  # an oct with fewer particles counts them in the eight bytes of one integer
 _ROWS_PER_LINE, _ROWS_ASKED_FOR = 5, 40  # of positions: in a line of the cache, and in most octs
+
+# The neighbours of the oct in a cell are the cells around that, as [cell, direction]. Each is
+# 8 · (one of the eight neighbours of the cell's own oct that it touches) + a cell of that.
+_AROUND = CELL_SLOT[:, None] + DIRECTION_STEP
+_PLACES = 8 * SLOT_NEIGHBOUR[_AROUND] + SLOT_CELL[_AROUND]
+_TOUCHED = np.array([sorted(set(each)) for each in SLOT_NEIGHBOUR[_AROUND].tolist()])
+_new_surroundings = stack_array(np.int32, 27 * 8)
 
 
 class Octree(NamedTuple):
@@ -65,25 +85,28 @@ def build_octree(
 
     `also_split(level, codes)` sees the codes of a level's crowded cells and names more to split.
     """
-    root = np.zeros(1, np.int32)
-    levels = [_Level(np.ones(1, np.int64), root, np.empty((1, 9), np.int32), np.empty(8, np.int32))]
-    levels[0].bounds[0, ::8] = 0, len(positions)
-    first_oct = 0
+    octs = _new_octs(_ROOM * len(positions) // (refine_above + 1) + 1)
+    octs.codes[0], octs.fathers[0], octs.bounds[0, ::8] = 1, 0, (0, len(positions))
+    starts = [0, 1]
     for level in range(1, max_level + 1):
-        octs, crowded = levels[-1], np.empty(len(levels[-1].children), bool)
-        limit = refine_above if level < max_level else len(positions)
-        arguments = (positions, _Refinement(32 - level, limit), octs.bounds, crowded)
-        threads.over_range(_split_spans, len(octs.codes), *arguments, grain=512)
+        first, end = starts[-2:]
+        crowded, edges = np.empty(end - first, np.uint8), threads.edges(end - first, _GRAIN)
+        refinement = _Refinement(32 - level, refine_above if level < max_level else len(positions))
+        arguments = positions, refinement, octs.bounds[first:end], crowded
+        offsets = offsets_of(np.array(threads.over_blocks(_split_spans, edges, *arguments)))
         if also_split is not None and level < max_level:
-            cells = np.flatnonzero(crowded)
-            more = also_split(level, octs.codes[cells >> 3] << 3 | cells & 7)
-            crowded[8 * np.searchsorted(octs.codes, more >> 3) + (more & 7)] = True
-        below = _next_level(octs, first_oct, crowded, threads)
-        if level == max_level or (also_split is None and len(below.codes) == 0):
+            codes = octs.codes[first:end]
+            cells = np.flatnonzero(np.unpackbits(crowded, bitorder="little").view(bool))
+            more = also_split(level, codes[cells >> 3] << 3 | cells & 7)
+            bits = (1 << (more & 7)).astype(np.uint8)
+            np.bitwise_or.at(crowded, np.searchsorted(codes, more >> 3), bits)
+            offsets = offsets_of(np.bitwise_count(crowded))[edges]
+        octs = _with_room(octs, end, int(offsets[-1]))
+        threads.over_blocks(_descend, edges, first, crowded, end + offsets, octs)
+        if level == max_level or (also_split is None and offsets[-1] == 0):
             break
-        levels.append(below)
-        first_oct += len(octs.codes)
-    return _link(levels, threads)
+        starts.append(end + int(offsets[-1]))
+    return _link(octs, starts, threads)
 
 
 class _Refinement(NamedTuple):
@@ -91,60 +114,60 @@ class _Refinement(NamedTuple):
     refine_above: int  # particles
 
 
-class _Level(NamedTuple):
-    """One level's part of the Octree's arrays."""
+class _Octs(NamedTuple):
+    """The Octree's arrays while it grows, with room to spare. That costs nothing until used."""
 
     codes: Array
     fathers: Array
     bounds: Array
-    children: Array
+    children: Array  # (octs, 8)
 
 
-def _next_level(octs: _Level, first_oct: int, crowded: Array, threads: Threads) -> _Level:
-    """An oct for each crowded cell, with the outer bounds only. Fills in `octs.children`."""
-    spans, total = threads.placed_spans(crowded)
-    if first_oct + len(octs.codes) + total >= _MAX_OCTS:
+def _new_octs(count: int) -> _Octs:
+    shapes = count, (count, 9), (count, 8)
+    return _Octs(np.empty(count, np.int64), *(np.empty(shape, np.int32) for shape in shapes))
+
+
+def _with_room(octs: _Octs, filled: int, more: int) -> _Octs:
+    if filled + more >= _MAX_OCTS:
         raise HalofindError("the mesh has too many cells. Raise --refine-above or use more ranks")
-    shapes = (total, (total, 9), 8 * total)
-    below = _Level(np.empty(total, np.int64), *(np.empty(shape, np.int32) for shape in shapes))
-    threads.map(lambda span: _descend(span, first_oct, crowded, octs, below), spans)
-    return below
+    if filled + more <= len(octs.codes):
+        return octs
+    larger = _new_octs(_ROOM * (filled + more))
+    for old, new in zip(octs, larger, strict=True):
+        new[:filled] = old[:filled]
+    return larger
 
 
 @kernel
-def _descend(
-    span: tuple[int, int, int], first_oct: int, crowded: Array, octs: _Level, below: _Level
-) -> None:
-    """Make an oct `below` for each `crowded` cell (bool) of a span, and fill in `octs.children`.
+def _descend(block: Block, first: int, crowded: Array, offsets: Array, octs: _Octs) -> None:
+    """Fill in the children of a block of a level's octs, which start at `first`.
 
-    The span is (first cell, end, octs made before it), counted within the level, whose own octs
-    start at `first_oct`.
+    `crowded` has a uint8 for each of those, with a bit for each cell that gets an oct. These are
+    numbered from the block's offset on, and get their codes, fathers and outer bounds.
     """
-    start, stop, new = span
-    for cell in range(max(start, 0), stop):
-        octs.children[cell] = -1
-    for cell in range(max(start, 0), stop):
-        if crowded[cell]:
-            oct_, own = cell >> 3, cell & 7
-            octs.children[cell] = first_oct + len(octs.codes) + new
-            below.codes[new], below.fathers[new] = octs.codes[oct_] << 3 | own, 8 * first_oct + cell
-            below.bounds[new, 0], below.bounds[new, 8] = (
-                octs.bounds[oct_, own],
-                octs.bounds[oct_, own + 1],
-            )
+    new = offsets[block.number]
+    for place in places(block):
+        oct_, cells = first + place, as_int(crowded[place])
+        store_eight(octs.children, 8 * oct_, repeated(-1))
+        while cells:
+            own, cells = lowest_bit(cells), cells & cells - 1
+            octs.children[oct_, own] = new
+            octs.codes[new], octs.fathers[new] = octs.codes[oct_] << 3 | own, 8 * oct_ + own
+            octs.bounds[new, 0] = octs.bounds[oct_, own]
+            octs.bounds[new, 8] = octs.bounds[oct_, own + 1]
             new += 1
 
 
-def _link(levels: list[_Level], threads: Threads) -> Octree:
-    level_starts = offsets_of(np.array([len(level.codes) for level in levels]))
-    codes, fathers, bounds, children = map(threads.joined, zip(*levels, strict=True))
-    levels.clear()
-    neighbours = np.empty((len(fathers), 27), np.int32)
+def _link(octs: _Octs, level_starts: list[int], threads: Threads) -> Octree:
+    codes, fathers, bounds, children = (each[: level_starts[-1]] for each in octs)
+    neighbours, children = np.empty((len(fathers), 27), np.int32), children.reshape(-1)
+    touch_pages(neighbours, threads)
     neighbours[0] = 0
-    tree = Octree(codes, level_starts, fathers, children, neighbours, bounds)
+    tree = Octree(codes, np.array(level_starts), fathers, children, neighbours, bounds)
     for _, first, end in tree.levels()[1:]:
         arguments = first, fathers, children, neighbours
-        threads.over_range(_find_neighbours, end - first, *arguments, grain=1024)
+        threads.over_range(_find_neighbours, end - first, *arguments, grain=_GRAIN)
     return tree
 
 
@@ -167,17 +190,18 @@ def _end_of_octant(positions: Array, low: int, high: int, shift: int, octant: in
 
 @kernel
 def _split_spans(
-    start: int, stop: int, positions: Array, refinement: _Refinement, bounds: Array, crowded: Array
-) -> None:
-    """Share the particles of a level's octs `start` to `stop` out among their cells.
+    block: Block, positions: Array, refinement: _Refinement, bounds: Array, crowded: Array
+) -> int:
+    """Share the particles of a block of a level's octs out among their cells.
 
     `positions` are (n, 3) uint32 in curve order. Fills in the inner columns of `bounds`, (octs, 9)
-    int32, from the outer two, and overwrites `crowded`, a bool for each cell.
+    int32, from the outer two, and overwrites `crowded`, a uint8 for each oct with a bit for each
+    cell. Gives the number of crowded cells.
     """
-    shift, refine_above = refinement
+    (shift, refine_above), total = refinement, 0
     assume(positions.shape[1] == 3)
-    for oct_ in range(max(start, 0), stop):
-        coming = bounds[min(oct_ + AHEAD, stop - 1)]
+    for oct_ in places(block):
+        coming = bounds[min(oct_ + AHEAD, block.stop - 1)]
         for row in range(0, _ROWS_ASKED_FOR, _ROWS_PER_LINE):
             prefetch(positions, min(coming[0] + row, coming[8] - 1))
         first, end = as_int(bounds[oct_, 0]), as_int(bounds[oct_, 8])
@@ -192,8 +216,12 @@ def _split_spans(
         else:
             for cell in range(8):
                 bounds[oct_, cell + 1] = first = _end_of_octant(positions, first, end, shift, cell)
+        cells = 0
         for cell in range(8):
-            crowded[8 * oct_ + cell] = bounds[oct_, cell + 1] - bounds[oct_, cell] > refine_above
+            is_crowded = as_int(bounds[oct_, cell + 1] - bounds[oct_, cell] > refine_above)
+            cells, total = cells | is_crowded << cell, total + is_crowded
+        crowded[oct_] = cells
+    return total
 
 
 @kernel
@@ -204,11 +232,17 @@ def _find_neighbours(
 
     The arrays are the Octree's.
     """
+    around = _new_surroundings()
+    assume(neighbours.shape[1] == 27)
     for oct_ in range(max(first + start, 0), first + stop):
-        parent, own_slot = fathers[oct_] >> 3, CELL_SLOT[fathers[oct_] & 7]
-        for line in range(9):
-            slot = own_slot + DIRECTION_STEP[3 * line]
-            a, b, c, d = cells_in_row(neighbours, parent, slot >> 2)
-            for place, cell in enumerate((b, c, d) if slot & 1 else (a, b, c)):
-                child = children[cell]
-                neighbours[oct_, 3 * line + place] = child if child >= 0 else ~as_int(cell)
+        parent, own = as_index(fathers[oct_] >> 3), as_index(fathers[oct_] & 7)
+        for step in range(8):
+            direction = as_index(_TOUCHED[own, step])
+            neighbour = as_int(neighbours[parent, direction])
+            below = load_eight(children, 8 * max(neighbour, 0))
+            below = choose(below >= 0, below, -1 - cell_numbers(neighbour))
+            store_eight(
+                around, 8 * as_int(direction), choose(repeated(neighbour) >= 0, below, neighbour)
+            )
+        for direction in range(27):
+            neighbours[oct_, direction] = around[as_index(_PLACES[own, direction])]

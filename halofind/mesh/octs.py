@@ -10,6 +10,7 @@ import numpy as np
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int
 from halofind.support.jit import inlined
+from halofind.support.simd import Eight, bits_of, lane_numbers, load_eight
 
 SLOTS = 64
 AHEAD = 8  # octs: one level's particles lie far apart, so they are asked for this early
@@ -23,8 +24,29 @@ SLOT_NEIGHBOUR = ((_SLOT_PLACES + 1) // 2) @ 3**_AXES
 SLOT_CELL = ((_SLOT_PLACES + 1) % 2) @ 2**_AXES
 CELL_SLOT = (_CELL_BITS + 1) @ 4**_AXES
 DIRECTION_STEP = _DIRECTIONS @ 4**_AXES  # from a slot to the next in each direction
-# Whether a cell touches the neighbour in a direction, as [direction, cell].
-TOUCHES = np.all(_DIRECTIONS[:, None] * (2 * _CELL_BITS - 1) >= 0, axis=2).astype(np.int64)
+# For each direction, a bit for each cell that touches the neighbour there.
+TOUCHING = np.all(_DIRECTIONS[:, None] * (2 * _CELL_BITS - 1) >= 0, axis=2) @ 2 ** np.arange(8)
+ALL_DIRECTIONS = 2**27 - 1
+
+
+@inlined
+def cell_numbers(oct_: int) -> Eight:
+    return lane_numbers() + 8 * oct_
+
+
+@inlined
+def upper_cells(bit: int) -> Eight:
+    """Whether each cell's number has that bit, which is 1, 2 or 4 for x, y or z."""
+    return lane_numbers() & bit != 0
+
+
+@inlined
+def coarse_directions(neighbours: Array, oct_: int) -> int:
+    """A bit for each of the oct's neighbours that is a leaf."""
+    directions = 0
+    for first in (0, 8, 16, 19):
+        directions |= bits_of(load_eight(neighbours, 27 * oct_ + first) < 0) << first
+    return directions
 
 
 @inlined

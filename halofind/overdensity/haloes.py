@@ -10,7 +10,9 @@ from halofind.domain.members import Members
 from halofind.domain.thresholds import largest_radius
 from halofind.finders.candidates import Candidates
 from halofind.overdensity.proximity import Centres, Pairs
+from halofind.parallel.columns import by_rows, filled, rows_where, taken
 from halofind.parallel.distributed_index import global_order
+from halofind.parallel.threads import Threads
 from halofind.search.surroundings import Surroundings
 from halofind.support.arrays import Array, lengths_of
 from halofind.unbinding.rule import Rule, unbinding_rule
@@ -57,7 +59,7 @@ def find_members(domain: Domain, candidates: Candidates) -> list[Batch]:
 
 
 def nonempty_batch(rows: Array, members: Members) -> Batch:
-    found = members.counts > 0
+    found = np.flatnonzero(members.counts > 0)
     return Batch(rows[found], Members(members.particles, members.counts[found], members.rows))
 
 
@@ -66,15 +68,19 @@ def counts_and_radii(batches: list[Batch], centres: Array) -> tuple[Array, Array
     counts, radii = np.zeros(len(centres), np.int64), np.zeros(len(centres))
     for batch in batches:
         counts[batch.candidates] = batch.members.counts
-        radii[batch.candidates] = _outer_radii(batch, centres)
+        radii[batch.candidates] = _outer_radii(batch, centres, Threads(1))
     return counts, radii
 
 
-def _outer_radii(batch: Batch, centres: Array) -> Array:
+def _outer_radii(batch: Batch, centres: Array, threads: Threads) -> Array:
     """In integer coordinates. `centres` are those of all candidates."""
     members = batch.members
-    outermost = members.particles.positions.take(members.rows[members.offsets[1:] - 1], axis=0)
-    return lengths_of((outermost - centres.take(batch.candidates, axis=0)).view(np.int32))
+
+    def radii(candidates: Array, ends: Array) -> Array:
+        outermost = members.particles.positions.take(members.rows.take(ends - 1), axis=0)
+        return lengths_of((outermost - centres.take(candidates, axis=0)).view(np.int32))
+
+    return by_rows(radii, (batch.candidates, members.offsets[1:]), threads)
 
 
 class _SphereSearch:
@@ -92,26 +98,34 @@ class _SphereSearch:
     def field_haloes(self) -> Iterator[Batch]:
         """In waves: a candidate waits while a larger one that might hold or limit it is open."""
         is_open, rule = ~self.is_subhalo, unbinding_rule(self.domain, subhalo=False)
-        radii = _FIRST_GUESS * np.cbrt(self.candidates.gross_masses / rule.edge_density)
-        while self.domain.parallel.comm.total(np.count_nonzero(is_open)):
-            radii = np.minimum(radii, self.cap)
-            near = self.centres.around(np.flatnonzero(is_open), radii[is_open] / _ROOM_SHARE)
-            waiting = self._held(near, radii)
-            waiting[near.rows[self._larger(near, is_open)]] = True
-            ready = np.flatnonzero(is_open & ~waiting)
-            limits = np.minimum(self._room(near)[ready], self.cap)
-            reaches, unknown = np.minimum(radii[ready], limits), np.full((len(ready), 3), np.nan)
-            centres, edges = self.candidates.centres[ready], np.full(len(radii), -1.0)
+        candidates, threads = self.candidates, self.domain.parallel.threads
+
+        def first_guess(masses: Array) -> Array:
+            return np.minimum(_FIRST_GUESS * np.cbrt(masses / rule.edge_density), self.cap)
+
+        radii = by_rows(first_guess, [candidates.gross_masses], threads)
+        edges = filled(len(radii), -1.0, threads)
+        while self.domain.parallel.comm.total(len(rows := rows_where(is_open, threads))):
+            near = self.centres.around(rows, taken(radii, rows, threads) / _ROOM_SHARE)
+            smaller, larger = self._by_size(near)
+            waiting = self._held(smaller, radii)
+            waiting[larger.rows.compress(self.centres.table.fetch(is_open, larger.others))] = True
+            ready = rows.compress(~waiting.take(rows))
+            limits = np.minimum(self._room(larger, ready), self.cap)
+            reaches = np.minimum(taken(radii, ready, threads), limits)
+            unknown = filled(3 * len(ready), np.nan, threads).reshape(-1, 3)
+            centres = taken(candidates.centres, ready, threads)
             spheres = Spheres(centres, reaches, 2 * reaches, reaches < limits, unknown)
             for rows, members, must_grow in self._unbind(ready, spheres, rule):
-                is_open[rows[~must_grow]] = False
-                radii[rows[must_grow]] *= _GROWTH
-                self.failed[rows[~must_grow & (members.counts == 0)]] = True
+                growing = rows.compress(must_grow)
+                is_open[rows], is_open[growing] = False, True
+                radii[growing] = np.minimum(_GROWTH * radii[growing], self.cap)
+                self.failed[rows] = ~must_grow & (members.counts == 0)
                 batch = nonempty_batch(rows, members)
-                edges[batch.candidates] = _outer_radii(batch, self.candidates.centres)
+                edges[batch.candidates] = outer = _outer_radii(batch, candidates.centres, threads)
+                self.capped += int(np.count_nonzero(outer > _AT_CAP * self.cap))
                 yield batch
-            self.capped += int(np.count_nonzero(edges > _AT_CAP * self.cap))
-            held = is_open & self._held(near, edges)
+            held = is_open & self._held(smaller, edges)
             self.is_subhalo |= held
             is_open &= ~held
 
@@ -141,11 +155,12 @@ class _SphereSearch:
         for given in filter(None, (candidates.members, candidates.followed)):
             rows = np.flatnonzero(gathering & (given.counts > 0))
             gathering[rows] = False
-            lists = (given.select(rows), candidates.centres[rows])
+            lists = (given.select(rows, self.domain.parallel.threads), candidates.centres[rows])
             yield nonempty_batch(rows, sort_members(*lists, rule, self.domain.parallel.threads))
         rows = np.flatnonzero(gathering)
         radii = np.minimum(candidates.subhalo_radii[rows], self.cap)
-        radii = np.minimum(radii, self._room(self.centres.around(rows, radii / _ROOM_SHARE))[rows])
+        _, larger = self._by_size(self.centres.around(rows, radii / _ROOM_SHARE))
+        radii = np.minimum(radii, self._room(larger, rows))
         spheres = Spheres(
             candidates.centres[rows],
             radii,
@@ -161,20 +176,25 @@ class _SphereSearch:
     ) -> Iterator[tuple[Array, Members, Array]]:
         threads = self.domain.parallel.threads
         for some, particles, tree in self.surroundings.of(spheres.centres, spheres.radii):
-            yield rows[some], *unbind_spheres(particles, tree, spheres.take(some), rule, threads)
+            own = (rows, spheres) if len(some) == len(rows) else (rows[some], spheres.take(some))
+            yield own[0], *unbind_spheres(particles, tree, own[1], rule, threads)
 
-    def _held(self, near: Pairs, radii: Array) -> Array:
+    def _by_size(self, near: Pairs) -> tuple[Pairs, Pairs]:
+        """The pairs whose other candidate is the smaller, and those where it is the larger."""
+        threads = self.domain.parallel.threads
+        own = taken(self.sizes, near.rows, threads)
+        smaller, larger = near.other_values < own, near.other_values > own
+        return near.where(smaller, threads), near.where(larger, threads)
+
+    def _held(self, smaller: Pairs, radii: Array) -> Array:
         """Whether each candidate lies within the radius of a larger one."""
-        holds = (near.distances <= radii[near.rows]) & (near.other_values < self.sizes[near.rows])
-        return self.centres.marked(near.others[holds & self.by_radius])
+        holds = smaller.distances <= taken(radii, smaller.rows, self.domain.parallel.threads)
+        return self.centres.marked(smaller.others.compress(holds & self.by_radius))
 
-    def _larger(self, near: Pairs, among: Array) -> Array:
-        """The pairs whose other candidate is the larger, and `among` the marked ones."""
-        larger = np.flatnonzero(near.other_values > self.sizes[near.rows])
-        return larger[self.centres.table.fetch(among, near.others[larger])]
-
-    def _room(self, near: Pairs) -> Array:
-        """The radius that larger candidates leave each one; infinite if none is near."""
-        nearest, larger = np.full(len(self.sizes), np.inf), self._larger(near, ~self.failed)
-        np.minimum.at(nearest, near.rows[larger], near.distances[larger])
-        return _ROOM_SHARE * nearest
+    def _room(self, larger: Pairs, rows: Array) -> Array:
+        """The radius that larger candidates leave those; infinite if none is near."""
+        threads = self.domain.parallel.threads
+        nearest = filled(len(self.sizes), np.inf, threads)
+        standing = ~self.centres.table.fetch(self.failed, larger.others)
+        np.minimum.at(nearest, larger.rows.compress(standing), larger.distances.compress(standing))
+        return _ROOM_SHARE * taken(nearest, rows, threads)

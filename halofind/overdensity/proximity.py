@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.domain.curve import keys_of
 from halofind.domain.domain import Domain
+from halofind.parallel.columns import rows_where, taken
 from halofind.parallel.distributed_index import DistributedIndex
-from halofind.search.spheres import PointSet
+from halofind.parallel.threads import Threads
+from halofind.search.pairs import PointSet
 from halofind.support.arrays import Array
 
 
@@ -19,6 +20,10 @@ class Pairs(NamedTuple):
     distances: Array
     other_values: Array
 
+    def where(self, chosen: Array, threads: Threads) -> "Pairs":
+        rows = rows_where(chosen, threads)
+        return Pairs(*(taken(column, rows, threads) for column in self))
+
 
 class Centres:
     """The centres of a table's rows, each with a value. All methods are collective."""
@@ -28,9 +33,9 @@ class Centres:
         self._domain, self._centres, self.table = (
             domain,
             centres,
-            DistributedIndex(comm, len(centres)),
+            DistributedIndex(comm, len(centres), domain.parallel.threads),
         )
-        ranks = domain.decomposition.owners(keys_of(centres))
+        ranks = domain.decomposition.owners_of(centres, domain.parallel.threads)
         self._addresses, self._values, here = comm.route(
             ranks, self.table.addresses, values, centres
         )
@@ -38,7 +43,7 @@ class Centres:
 
     def around(self, rows: Array, radii: Array) -> Pairs:
         """For spheres about some of the table's own centres."""
-        return self._inside(self.table, rows, self._centres[rows], radii)
+        return self._inside(self.table, rows, taken(self._centres, rows, self.table.threads), radii)
 
     def around_places(self, places: Array, radii: Array) -> Pairs:
         """For spheres about any places."""
@@ -46,13 +51,15 @@ class Centres:
         return self._inside(askers, np.arange(len(places)), places, radii)
 
     def _inside(self, askers: DistributedIndex, rows: Array, places: Array, radii: Array) -> Pairs:
-        copies, ranks = self._domain.decomposition.touched(places, radii)
-        asking, centres, radii = askers.comm.route(
-            ranks, rows[copies] + askers.first, places[copies], radii[copies]
-        )
-        spheres, inside, distances = self._points.within(centres, radii)
-        found = (self._addresses[inside], distances, self._values[inside])
-        return Pairs(*askers.deliver(asking[spheres], *found))
+        asking, threads = rows + askers.first, self.table.threads
+        if askers.comm.size > 1:
+            copies, ranks = self._domain.decomposition.touched(places, radii)
+            asking, places, radii = askers.comm.route(
+                ranks, asking[copies], places[copies], radii[copies]
+            )
+        spheres, inside, distances = self._points.within(places, radii)
+        others, values = (taken(each, inside, threads) for each in (self._addresses, self._values))
+        return Pairs(*askers.deliver(taken(asking, spheres, threads), others, distances, values))
 
     def marked(self, addresses: Array) -> Array:
         """Whether any rank names each of the rows here."""

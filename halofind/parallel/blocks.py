@@ -16,7 +16,7 @@ from halofind.support.jit import inlined, kernel, subroutine
 
 LEAST_BLOCK = 2**14  # places: a few tens of microseconds of work
 MOST_BLOCKS = 256  # two for each thread of a large node
-_LOOKS_BEFORE_NAP = 1000  # the next loop of the same halo mostly follows within this many
+LOOKS_BEFORE_NAP = 8000  # a few tenths of a millisecond: the next loop mostly follows by then
 _LONGEST_NAP = 1000  # microseconds. Each is one longer than the last, so a long wait costs little
 
 # The board has a row for each loop that is on offer, with these columns. Rows share no cache line.
@@ -89,14 +89,14 @@ def run_blocks(function: int, frame: int, count: int) -> int:
     looks = 0
     while ordered_read(loop, _UNFINISHED):
         looks += 1
-        _nap_after(looks - _LOOPS * _LOOKS_BEFORE_NAP)
+        nap_after(looks - _LOOPS * LOOKS_BEFORE_NAP)
     failed = loop[_FAILED]
     ordered_swap(loop, _TAKEN, 0)
     return failed
 
 
 @inlined
-def _nap_after(vain_looks: int) -> None:
+def nap_after(vain_looks: int) -> None:
     if vain_looks > 0:
         nap(min(vain_looks, _LONGEST_NAP))
 
@@ -116,13 +116,19 @@ def _work_on(loop: Array) -> bool:
     return worked
 
 
+@subroutine
+def run_offered_blocks() -> bool:
+    """Whether there were any."""
+    worked = False
+    for row in range(_LOOPS):
+        worked |= _work_on(_board()[row])
+    return worked
+
+
 @kernel
 def help_with_blocks(is_over: Array) -> None:
     """Run any blocks that are on offer, until another thread sets the one int64 of `is_over`."""
     looks = 0
     while not ordered_read(is_over, 0):
-        looks += 1
-        for row in range(_LOOPS):
-            if _work_on(_board()[row]):
-                looks = 0
-        _nap_after(looks - _LOOKS_BEFORE_NAP)
+        looks = 0 if run_offered_blocks() else looks + 1
+        nap_after(looks - LOOKS_BEFORE_NAP)

@@ -3,13 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-
 from halofind.parallel.blocks import MOST_BLOCKS, Block, block_at, block_count, run_blocks
-from halofind.support.addresses import BY_ADDRESS, WORD, call_compiled, compiled_for, reserve
-from halofind.support.intrinsics import intrinsic_or
+from halofind.support.addresses import by_address, call_compiled, compiled_for, reserve
+from halofind.support.intrinsics import cgutils, intrinsic_or, ir, types
 from halofind.support.jit import subroutine
 
 Arguments = ParamSpec("Arguments")
@@ -57,8 +53,8 @@ class _Loop:
         builder = self._builder
         blocks = self._call(compiled_for(block_count, (types.int64,)), [count])
         total, parts = reserve(builder, self._total, 1), self._share(count, packed)
-        builder.store(builder.load(_element(builder, parts, WORD(0))), total)
-        with cgutils.for_range(builder, blocks, start=WORD(1)) as each:
+        builder.store(builder.load(_element(builder, parts, cgutils.intp_t(0))), total)
+        with cgutils.for_range(builder, blocks, start=cgutils.intp_t(1)) as each:
             part = builder.load(_element(builder, parts, each.index))
             builder.store(_added(builder, builder.load(total), part), total)
         return builder.load(total)
@@ -75,7 +71,9 @@ class _Loop:
         layout = ir.LiteralStructType([packed.type, ir.ArrayType(self._total, MOST_BLOCKS)])
         frame = reserve(builder, layout, 1)
         builder.store(packed, cgutils.gep(builder, frame, 0, 0))
-        addresses = [builder.ptrtoint(each, WORD) for each in (self._entry(layout), frame)]
+        addresses = [
+            builder.ptrtoint(each, cgutils.intp_t) for each in (self._entry(layout), frame)
+        ]
         failed = self._call(compiled_for(run_blocks, (types.int64,) * 3), [*addresses, count])
         with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, failed)):
             message = f"a block of {self._body.fndesc.qualname} failed"
@@ -85,7 +83,7 @@ class _Loop:
     def _entry(self, layout: Any) -> Any:
         """A function of the frame's address and a Block's three numbers. It gives 1 on failure."""
         module = self._builder.module
-        entry = ir.Function(module, BY_ADDRESS, module.get_unique_name("one_block"))
+        entry = ir.Function(module, by_address(), module.get_unique_name("one_block"))
         entry.linkage = "internal"
         builder, (address, *block) = ir.IRBuilder(entry.append_basic_block()), entry.args
         frame = builder.inttoptr(address, layout.as_pointer())
@@ -93,12 +91,12 @@ class _Loop:
         values = [cgutils.pack_array(builder, block), *arguments]
         status, part = call_compiled(self._context, builder, self._body, values)
         builder.store(part, _element(builder, cgutils.gep(builder, frame, 0, 1), block[0]))
-        builder.ret(builder.zext(status.is_error, WORD))
+        builder.ret(builder.zext(status.is_error, cgutils.intp_t))
         return entry
 
 
 def _element(builder: Any, array: Any, index: Any) -> Any:
-    return builder.gep(array, [WORD(0), index])
+    return builder.gep(array, [cgutils.intp_t(0), index])
 
 
 def _added(builder: Any, one: Any, other: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import SupportsInt, TypeVar
 
 import numpy as np
 
+from halofind.parallel.grouping import group_by_label
 from halofind.parallel.threads import default_thread_count, usable_cores
 from halofind.support.arrays import Array
 
@@ -78,6 +79,4 @@ class Communicator:
 
     def group_by_rank(self, ranks: Array) -> tuple[Array, Array]:
         """The int32 rows for each rank in turn, and their counts, as `exchange` wants them."""
-        from halofind.parallel.grouping import group_by_label  # numba is slow to import
-
         return group_by_label(ranks, self.size)

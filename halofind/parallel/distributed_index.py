@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from halofind.parallel.columns import counting, put_rows, taken
 from halofind.parallel.communicator import Communicator
 from halofind.parallel.ordering import sorted_order
 from halofind.parallel.threads import Threads
@@ -15,15 +16,15 @@ _SAMPLES_PER_RANK = 64  # more would share a sort out more evenly, but all ranks
 class DistributedIndex:
     """Addresses depend on the number of ranks, so they must never break a tie."""
 
-    def __init__(self, comm: Communicator, count: int) -> None:
-        self.comm, self.count = comm, count
+    def __init__(self, comm: Communicator, count: int, threads: Threads | None = None) -> None:
+        self.comm, self.count, self.threads = comm, count, threads or Threads(1)
         self.offsets = comm.offsets(count)
         self.first = int(self.offsets[comm.rank])
 
     @property
     def addresses(self) -> Array:
         """Those of this rank's rows."""
-        return np.arange(self.first, self.first + self.count)
+        return counting(self.first, self.count, self.threads)
 
     def owners(self, addresses: Array) -> Array:
         return np.searchsorted(self.offsets, addresses, side="right") - 1
@@ -31,7 +32,7 @@ class DistributedIndex:
     def fetch(self, column: Array, addresses: Array) -> Array:
         """`column[addresses]`, wherever those rows are."""
         if self.comm.size == 1:
-            return column.take(addresses, axis=0)
+            return taken(column, addresses, self.threads)
         rows = addresses - self.first
         remote = self._remote(rows)
         wanted, repeats = np.unique(addresses[remote], return_inverse=True)
@@ -89,7 +90,7 @@ def global_order(
     threads = threads or Threads(1)
     if comm.size == 1 and weights is None:
         places = np.empty(len(keys[0]), np.int64)
-        places[sorted_order(keys, threads)] = np.arange(len(places))
+        put_rows(places, sorted_order(keys, threads), counting(0, len(places), threads), threads)
         return places
     if weights is None:
         weights = np.ones(len(keys[0]), np.int64)

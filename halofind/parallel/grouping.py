@@ -1,29 +1,23 @@
 """Rows grouped by a label, such as their clump or rank: a stable counting sort on threads."""
 
-import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from halofind.parallel.threads import Threads
+from halofind.parallel.blocks import Block
+from halofind.parallel.columns import put_rows, taken, touch_pages
+from halofind.parallel.threads import Threads, even_edges
 from halofind.support.arrays import Array, offsets_of
 from halofind.support.intrinsics import as_index
-from halofind.support.jit import kernel
+from halofind.support.jit import inlined, kernel
+from halofind.support.simd import bits_of, load_eight
 
-# Each thread's share of the rows needs a counter for every label. This keeps the counters small
-# beside the labels themselves.
-_ROWS_PER_COUNTER = 4
+# Each share of the rows needs a counter for every label. This keeps the counters no larger than
+# the labels themselves.
+_ROWS_PER_COUNTER = 1
+_SHARES_PER_THREAD = 2  # evens out the work, where many rows are left out
 _GRAIN = 2**14  # rows or counters
 _LEFT_OUT = -1
-
-
-class _Share(NamedTuple):
-    """One thread's rows."""
-
-    start: int
-    stop: int
-    counters: Array  # int32 for each label: first its rows here, then the place for the next one
 
 
 def group_by_label(
@@ -41,64 +35,91 @@ class Grouping:
 
     def __init__(self, labels: Array, count: int, threads: Threads | None = None) -> None:
         self._labels, self._threads = np.ascontiguousarray(labels, np.int32), threads or Threads(1)
-        affordable = len(labels) // (_ROWS_PER_COUNTER * count + 1)
-        shares = max(1, min(self._threads.count, affordable, len(labels) // _GRAIN))
-        edges = [len(labels) * share // shares for share in range(shares + 1)]
-        self._counters = np.zeros((shares, count), np.int32)
-        self._shares = [
-            _Share(*span, own)
-            for span, own in zip(itertools.pairwise(edges), self._counters, strict=True)
-        ]
-        self._threads.map(lambda share: _tally(share, self._labels), self._shares)
-        self.counts = np.empty(count, np.int32)  # the number of rows with each label
-        self._over_labels(lambda some: self._counters[:, some].sum(axis=0, out=self.counts[some]))
-
-    def _over_labels(self, task: Callable[[slice], object]) -> None:
-        shares, count = self._counters.shape
-        self._threads.over_range(
-            lambda start, stop: task(slice(start, stop)), count, grain=_GRAIN // shares + 1
-        )
+        affordable = len(labels) // max(_ROWS_PER_COUNTER * count, _GRAIN)
+        wanted = _SHARES_PER_THREAD * self._threads.count if self._threads.count > 1 else 1
+        self._edges = even_edges(len(labels), max(1, min(wanted, affordable)))
+        self._counters = np.zeros((len(self._edges) - 1, count), np.int32)
+        self._threads.over_blocks(_tally, self._edges, self._labels, self._counters)
+        self.counts = to_earlier_shares(self._counters, self._threads)  # of each label's rows
 
     def take(self, wanted: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The int32 rows of each `wanted` label in turn, and their int64 counts. Works once.
 
         With int32 `rows`, label i is that of `rows[i]` and not of row i.
         """
-        counts = self.counts[wanted].astype(np.int64)
+        threads = self._threads
+        counts = taken(self.counts, wanted, threads).astype(np.int64)
         offsets, firsts = offsets_of(counts), np.full(len(self.counts), _LEFT_OUT, np.int32)
-        firsts[wanted] = offsets[:-1]
-
-        def set_cursors(some: slice) -> None:
-            own = self._counters[:, some]
-            before = np.cumsum(own, axis=0, dtype=np.int32) - own
-            own[:] = firsts[some] + before * (firsts[some] != _LEFT_OUT)
-
-        self._over_labels(set_cursors)
+        put_rows(firsts, wanted, offsets[:-1].astype(np.int32), threads)
         grouped = np.empty(offsets[-1], np.int32)
-        given = grouped[:0] if rows is None else rows
-        self._threads.map(lambda share: _deal(share, self._labels, given, grouped), self._shares)
-        del self._counters, self._shares
+        touch_pages(grouped, threads)
+        lists = _Lists(self._labels, grouped[:0] if rows is None else rows, firsts, grouped)
+        threads.over_blocks(_deal, self._edges, lists, self._counters)
+        del self._counters
         return grouped, counts
 
 
-@kernel
-def _tally(share: _Share, labels: Array) -> None:
-    """Add one to its counter for each of the share's int32 labels that is not negative."""
-    start, stop, counts = share
-    for place in range(max(start, 0), stop):
-        if labels[place] >= 0:
-            counts[as_index(labels[place])] += 1
+class _Lists(NamedTuple):
+    """All int32."""
+
+    labels: Array
+    rows: Array  # one for each label; empty for 0, 1, 2, …
+    firsts: Array  # where each label's group starts, or _LEFT_OUT
+    grouped: Array
+
+
+def to_earlier_shares(counters: Array, threads: Threads) -> Array:
+    """Replace each of the (shares, labels) int32 by the sum of those above it. Gives the totals."""
+    shares, count = counters.shape
+    totals = np.zeros(count, np.int32)
+    threads.over_range(_accumulate, count, counters, totals, grain=_GRAIN // shares + 16)
+    return totals
 
 
 @kernel
-def _deal(share: _Share, labels: Array, rows: Array, grouped: Array) -> None:
-    """Write the share's `rows` to `grouped`, each at its label's counter, which then advances.
+def _accumulate(start: int, stop: int, counters: Array, totals: Array) -> None:
+    for own in counters:
+        for label in range(max(start, 0), stop):
+            own[label], totals[label] = totals[label], totals[label] + own[label]
 
-    All are int32 vectors. Empty `rows` stand for 0, 1, 2, …. A counter may be _LEFT_OUT.
-    """
-    start, stop, cursors = share
-    for place in range(max(start, 0), stop):
-        label = as_index(labels[place])
-        if labels[place] >= 0 and cursors[label] != _LEFT_OUT:
-            grouped[as_index(cursors[label])] = rows[place] if len(rows) else place
-            cursors[label] += 1
+
+@inlined
+def _are_alike(labels: Array, first: int, stop: int) -> bool:
+    """Whether eight more follow that are all the same, as they mostly are along the curve."""
+    return first + 8 <= stop and bits_of(load_eight(labels, first) != labels[first]) == 0
+
+
+@kernel
+def _tally(share: Block, labels: Array, counters: Array) -> None:
+    """Count the share's int32 labels that are not negative, in its row of the int32 `counters`."""
+    counts = counters[share.number]
+    for first in range(max(share.start, 0), share.stop, 8):
+        if not _are_alike(labels, first, share.stop):
+            for label in labels[first : min(first + 8, share.stop)]:
+                if label >= 0:
+                    counts[as_index(label)] += 1
+        elif labels[first] >= 0:
+            counts[as_index(labels[first])] += 8
+
+
+@inlined
+def _deal_run(lists: _Lists, before: Array, first: int, count: int) -> None:
+    label = as_index(lists.labels[first])
+    if lists.labels[first] >= 0 and lists.firsts[label] != _LEFT_OUT:
+        target = lists.firsts[label] + before[label]
+        before[label] += count
+        for step in range(count):
+            row = lists.rows[as_index(first + step)] if len(lists.rows) else first + step
+            lists.grouped[as_index(target + step)] = row
+
+
+@kernel
+def _deal(share: Block, lists: _Lists, counters: Array) -> None:
+    """Write the share's rows to their groups, behind as many as its row of `counters` says."""
+    before = counters[share.number]
+    for first in range(max(share.start, 0), share.stop, 8):
+        if _are_alike(lists.labels, first, share.stop):
+            _deal_run(lists, before, first, 8)
+        else:
+            for place in range(max(first, 0), min(first + 8, share.stop)):
+                _deal_run(lists, before, place, 1)

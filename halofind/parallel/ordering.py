@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from halofind.parallel.columns import by_rows
+from halofind.parallel.grouping import group_by_label
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of
 
@@ -17,16 +19,9 @@ def sorted_order(keys: Sequence[Array], threads: Threads) -> Array:
     buckets = min(count // _LEAST_BUCKET, 2 * threads.count)
     if threads.count == 1 or buckets < 2:
         return np.lexsort(keys[::-1])
-    from halofind.parallel.grouping import group_by_label  # numba is slow to import
-
     sample = np.sort(keys[0][:: count // (_SAMPLES_PER_BUCKET * buckets)])
     splitters = sample[len(sample) * np.arange(1, buckets) // buckets]
-    labels = np.empty(count, np.int32)
-
-    def label(start: int, stop: int) -> None:
-        labels[start:stop] = np.searchsorted(splitters, keys[0][start:stop])
-
-    threads.over_range(label, count)
+    labels = by_rows(lambda own: splitters.searchsorted(own).astype(np.int32), keys[:1], threads)
     rows, counts = group_by_label(labels, buckets, threads)
     order, offsets = np.empty(count, np.int64), offsets_of(counts)
 

@@ -6,24 +6,25 @@ import math
 import os
 import re
 import threading
-import weakref
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from functools import partial
-from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
 
-from halofind.errors import HalofindError
-from halofind.support.arrays import Array, offsets_of
+from halofind.parallel.blocks import Block, help_with_blocks
+from halofind.parallel.pool import Pool
+from halofind.parallel.slices import MOST_WORDS, run_slices
+from halofind.support.arrays import Array
+from halofind.support.jit import Kernel
+from halofind.support.machine_code import Prepared
 
 Result = TypeVar("Result")
 
 _TASKS_PER_THREAD = 12  # more tasks even out the threads' work, but each costs a call in Python
 WORTH_HELPING = 2**16  # particles in one halo: a smaller one is done before idle threads could join
-_COPY_GRAIN = 2**16  # fewer elements are written faster than they are handed to a thread
 
 
 def usable_cores() -> set[int]:
@@ -54,8 +55,6 @@ class _Job:
             while True:
                 self._run(*self._waiting.popleft())
         if self._helping and not self._is_over[0]:
-            from halofind.parallel.blocks import help_with_blocks  # numba is slow to import
-
             help_with_blocks(self._is_over)
 
     def join_in(self, turn: threading.Lock) -> None:
@@ -87,13 +86,6 @@ def _wait_for(turns: list[threading.Lock]) -> None:
             pass
 
 
-def _serve(calls: SimpleQueue[Callable[[], None] | None]) -> None:
-    while call := calls.get():
-        call()
-        del call  # or its arrays would stay in memory until the next one
-    calls.put(None)
-
-
 def _fulfil(future: Future[Result], task: Callable[[Any], Result], item: Any) -> None:
     if future.set_running_or_notify_cancel():
         try:
@@ -109,9 +101,8 @@ class Threads:
     """
 
     def __init__(self, count: int | None = None) -> None:
-        self.count, self._started = count or default_thread_count(), 0
-        self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        weakref.finalize(self, self._calls.put, None)
+        self.count = count or default_thread_count()
+        self._pool, self._desk_in_use = Pool(self.count), threading.Lock()
 
     def map(
         self, task: Callable[[Any], Result], items: Iterable[Any], *, helping: bool = False
@@ -121,11 +112,11 @@ class Threads:
         others = (self.count if helping and items else min(self.count, len(items))) - 1
         if others < 1:
             return [task(item) for item in items]
-        self._start(others)
+        self._pool.start(others)
         job, turns = _Job(task, items, helping), [threading.Lock() for _ in range(others)]
         try:
             for turn in turns:
-                self._calls.put(partial(job.join_in, turn))
+                self._pool.post(partial(job.join_in, turn))
             job.work()
             _wait_for(turns)
         except BaseException:  # a signal, which may also have cut the waiting short
@@ -151,9 +142,9 @@ class Threads:
 
         try:
             for item in items:
-                self._start(min(self.count, len(pending) + 1))
+                self._pool.start(min(self.count, len(pending) + 1))
                 pending.append(Future())
-                self._calls.put(partial(_fulfil, pending[-1], task, item))
+                self._pool.post(partial(_fulfil, pending[-1], task, item))
                 if len(pending) > 4 * self.count:
                     yield oldest()
             while pending:
@@ -161,77 +152,90 @@ class Threads:
         finally:
             wait([future for future in pending if not future.cancel()])
 
-    def _start(self, wanted: int) -> None:
-        while self._started < wanted:
-            try:
-                threading.Thread(target=_serve, args=(self._calls,), daemon=True).start()
-            except RuntimeError as error:
-                raise HalofindError(
-                    f"cannot start {self.count} threads within the limits on memory and "
-                    "processes (ulimit -v and -u). Ask for fewer with --threads"
-                ) from error
-            self._started += 1
-
-    def _pieces(self, grains: int) -> int:
-        """Tasks start one at a time, under the GIL: at about √grains, that equals one's length."""
-        pieces = max(1, min(grains, math.isqrt(4 * grains), self.count * _TASKS_PER_THREAD))
+    def _pieces(self, grains: int, task: Any = None) -> int:
+        """Python's tasks start one at a time: at about √grains, that takes as long as one does."""
+        most = grains if isinstance(task, Kernel) else min(grains, math.isqrt(4 * grains))
+        pieces = max(1, min(most, self.count * _TASKS_PER_THREAD))
         return pieces - pieces % self.count if pieces > self.count else pieces
 
     def over_range(
         self, task: Callable[..., Result], count: int, *arguments: Any, grain: int = 4096
     ) -> list[Result]:
-        """Call `task(start, stop, *arguments)` on slices, of `grain` or more, of range(count)."""
-        pieces = self._pieces(count // grain)
-        edges = [count * piece // pieces for piece in range(pieces + 1)]
-        return self.map(lambda span: task(*span, *arguments), itertools.pairwise(edges))
+        """Call `task(start, stop, *arguments)` on slices, of `grain` or more, of range(count).
 
-    def placed_spans(self, chosen: Array) -> tuple[list[tuple[int, int, int]], int]:
-        """Slices of a mask as (start, stop, number chosen before it), and the number in all."""
-
-        def count(start: int, stop: int) -> tuple[int, int, int]:
-            return start, stop, int(np.count_nonzero(chosen[start:stop]))
-
-        spans, total = [], 0
-        for start, stop, number in self.over_range(count, len(chosen), grain=2**15):
-            spans.append((start, stop, total))
-            total += number
-        return spans, total
-
-    def filled(self, count: int, value: int) -> Array:
-        """`np.full` of int32. Touching fresh memory is slow, and threads can share that."""
-        array = np.empty(count, np.int32)
-        self.over_range(lambda start, stop: array[start:stop].fill(value), count, grain=_COPY_GRAIN)
-        return array
-
-    def joined(self, parts: Sequence[Array]) -> Array:
-        """`np.concatenate` for parts of one dtype and width. A lone part is not copied."""
-        if len(parts) == 1:
-            return parts[0]
-        offsets = offsets_of(np.array([len(part) for part in parts]))
-        whole = np.empty((offsets[-1], *parts[0].shape[1:]), parts[0].dtype)
-
-        def copy(start: int, stop: int) -> None:
-            for part in range(offsets.searchsorted(start, "right") - 1, offsets.searchsorted(stop)):
-                first, end = max(start, offsets[part]), min(stop, offsets[part + 1])
-                whole[first:end] = parts[part][first - offsets[part] : end - offsets[part]]
-
-        self.over_range(copy, len(whole), grain=_COPY_GRAIN)
-        return whole
+        If the task is a kernel, it may return an integer or nothing, and needs no GIL.
+        """
+        edges = even_edges(count, self._pieces(count // grain, task))
+        return self.over_slices(task, edges, arguments)
 
     def over_work(
         self, task: Callable[..., Result], work: Array, *arguments: Any, grain: int = 4096
     ) -> list[Result]:
         """Like `over_range`, for items of uneven cost: slices hold similar sums of `work`."""
-        spans, helping = self.spans_of_work(work, grain), work.max(initial=0) >= WORTH_HELPING
-        return self.map(lambda span: task(*span, *arguments), spans, helping=helping)
+        edges, helping = self.edges_of_work(work, grain, task), work.max(initial=0) >= WORTH_HELPING
+        return self.over_slices(task, edges, arguments, helping=helping)
 
-    def spans_of_work(self, work: Array, grain: int) -> list[tuple[int, int]]:
-        """At least one span. An item that is more than a span's share gets one of its own."""
-        done = np.cumsum(work, dtype=np.float64)
-        if len(done) == 0:
-            return [(0, 0)]
-        pieces = self._pieces(int(done[-1]) // grain)
-        straddling = np.searchsorted(done, np.linspace(0, done[-1], pieces + 1)[1:-1])
+    def over_blocks(self, task: Callable[..., Any], edges: Array, *arguments: Any) -> list[Any]:
+        """Call `task(block, *arguments)` for each Block between the edges, which has its number."""
+        return self.over_slices(task, edges, arguments, as_blocks=True)
+
+    def edges(self, count: int, grain: int) -> Array:
+        """For a kernel's blocks of range(count)."""
+        return even_edges(count, min(count // grain or 1, self.count * _TASKS_PER_THREAD))
+
+    def edges_of_work(self, work: Array, grain: int, task: Any = None) -> Array:
+        """At least one slice. An item that is more than a slice's share gets one of its own."""
+        done = np.cumsum(work)
+        pieces = self._pieces(int(done[-1]) // grain if len(done) else 0, task)
+        if pieces == 1:
+            return even_edges(len(work), 1)
+        straddling = np.searchsorted(done, np.arange(1, pieces) * (done[-1] // pieces))
         large = straddling[work[straddling] > done[-1] / pieces]
-        edges = sorted({0, len(done), *straddling.tolist(), *(large + 1).tolist()})
-        return list(itertools.pairwise(edges))
+        return np.array(sorted({0, len(done), *straddling.tolist(), *(large + 1).tolist()}))
+
+    def over_slices(
+        self,
+        task: Callable[..., Result],
+        edges: Array,
+        arguments: tuple[Any, ...],
+        *,
+        as_blocks: bool = False,
+        helping: bool = False,
+    ) -> list[Any]:
+        """What the other `over_` methods have in common. The edges are int64."""
+        others = self.count - 1 if helping else min(self.count, len(edges) - 1) - 1
+        if others and isinstance(task, Kernel):
+            call = task.prepare((Block(0, 0, 0), *arguments) if as_blocks else (0, 0, *arguments))
+            if call and call.words <= MOST_WORDS:
+                results = self.share_slices(call, edges, 2 + as_blocks, others)
+                if results is not None:
+                    is_void = not call.variant.entry.results
+                    return [None] * len(results) if is_void else results.tolist()
+        spans = itertools.pairwise(edges.tolist())
+        leads = [(Block(n, *span),) for n, span in enumerate(spans)] if as_blocks else list(spans)
+        return self.map(lambda lead: task(*lead, *arguments), leads, helping=helping)
+
+    def share_slices(
+        self,
+        call: Prepared,
+        edges: Array,
+        leading: int,
+        others: int,
+        report: Callable[[int], None] = lambda begun: None,
+    ) -> Array | None:
+        """None if the pool is busy with another caller's. `report` hears how many are begun."""
+
+        def between(begun: int) -> None:
+            self._pool.call_to_desk(others)
+            report(begun)
+
+        if not self._desk_in_use.acquire(blocking=False):
+            return None
+        try:
+            return run_slices(self._pool.desk, call, edges, leading, between)
+        finally:
+            self._desk_in_use.release()
+
+
+def even_edges(count: int, pieces: int) -> Array:
+    return np.arange(pieces + 1) * count // pieces

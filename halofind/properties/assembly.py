@@ -14,7 +14,7 @@ from halofind.parallel.distributed_index import DistributedIndex, global_order
 from halofind.parallel.ordering import sorted_order
 from halofind.parallel.threads import Threads
 from halofind.properties.columns import CENTRE_COLUMNS
-from halofind.properties.lists import Lists, Table
+from halofind.properties.lists import Lists, Part, Table, named
 from halofind.properties.masses import sphere_masses
 from halofind.properties.measuring import Measured
 from halofind.properties.own_members import measure_own
@@ -43,11 +43,9 @@ def assemble(
     """Collective. Empties `parts`, whose haloes refer to rows of the other arrays."""
     parallel, comm = domain.parallel, domain.parallel.comm
     threads, found = parallel.threads, np.concatenate([part.candidates for part in parts])
-    profiles = Lists([(part.halos["nbins"], part.profiles) for part in parts])
-    members = Lists(
-        [(p.halos["npart"], {"ids": p.member_ids, "kinds": p.member_kinds}) for p in parts]
-    )
-    rows = np.argsort(found, kind="stable")  # the candidates' order, which `parents` refers to
+    profiles = Lists([Part(part.halos["nbins"], part.profiles) for part in parts])
+    members = Lists([named(part.members) for part in parts])
+    rows = sorted_order([found], threads)  # the candidates' order, which `parents` refers to
     halos = _take([part.halos for part in parts], rows, threads)
     lists = [part.lists for part in parts if part.lists is not None]
     parts.clear()

@@ -14,6 +14,7 @@ from halofind.parallel.blockwise import blockwise
 from halofind.properties.inputs import OneHalo, Recipe, plus, velocity_of
 from halofind.search.radial_order import fetch_ahead, radius_of
 from halofind.support.arrays import Array
+from halofind.support.intrinsics import as_index, assume
 from halofind.support.jit import inlined
 
 # The columns of `before`. DEPTH is Σ m / r, and COARSE_MASS is dark and above `Recipe.fine_mass`.
@@ -52,10 +53,12 @@ def enclose(halo: OneHalo, recipe: Recipe, radii: Array, before: Array) -> Enclo
 def _sum_block(block: Block, halo: OneHalo, recipe: Recipe, enclosed: Enclosed) -> None:
     """Write the block's radii, and its own sums in the next row of `before`."""
     particles, momentum = halo.particles, (0.0, 0.0, 0.0)
+    assume(particles.positions.shape[1] == 3)
+    assume(particles.velocities.shape[1] == 3)
     total = depth = dark_count = dark_mass = coarse = 0.0
     for place in places(block):
         fetch_ahead(particles, halo.rows, place)
-        row = halo.rows[place]
+        row = as_index(halo.rows[place])
         enclosed.radii[place] = radius_of(halo.centre, particles.positions, row)
         mass = np.float64(mass_of(particles, row))
         total, depth = total + mass, depth + mass * inverse_radius(enclosed, place)

@@ -1,44 +1,66 @@
 """The columns that have several rows for each halo: its members and its profile."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from halofind.domain.members import Members
+from halofind.domain.particle_arrays import VARIES
 from halofind.parallel.blocks import Block, places
 from halofind.parallel.blockwise import blockwise
+from halofind.parallel.columns import touch_pages
 from halofind.parallel.context import ParallelContext
-from halofind.parallel.threads import WORTH_HELPING
+from halofind.parallel.threads import WORTH_HELPING, Threads
 from halofind.support.arrays import Array, offsets_of
+from halofind.support.intrinsics import as_index, prefetch
 from halofind.support.jit import kernel
 
 Table = dict[str, Array]
 
+_AHEAD = 128  # members: asking for one so early hides the wait for memory
+
+
+class Part(NamedTuple):
+    """The lists of some consecutive haloes."""
+
+    lengths: Array  # int64
+    table: Table
+    picks: Array = np.empty(0, np.int32)  # the lists' rows of the table; empty for all in turn
+
+
+def named(members: Members) -> Part:
+    """The members' IDs and types, which stay in the particle arrays until they are taken."""
+    particles, types = members.particles, members.particles.types
+    if particles.common_type != VARIES:
+        types = np.broadcast_to(np.uint8(particles.common_type), len(particles.ids))
+    return Part(members.counts, {"ids": particles.ids, "kinds": types}, members.rows)
+
 
 @dataclass(frozen=True)
 class Lists:
-    """Consecutive haloes' lists, in parts: for each, the lists' lengths and their columns."""
-
-    parts: list[tuple[Array, Table]]
+    parts: list[Part]
 
     def take(self, rows: Array, parallel: ParallelContext) -> tuple[Array, Table]:
         """The lengths and columns of those haloes, in that order. Frees the parts on the way."""
-        counts = np.concatenate([lengths for lengths, _ in self.parts])
-        starts, firsts = (
-            np.full(len(counts), -1),
-            offsets_of(np.array([len(p[0]) for p in self.parts])),
-        )
-        offsets = offsets_of(counts[rows])
+        parts, threads = self.parts, parallel.threads
+        counts = np.concatenate([part.lengths for part in parts])
+        starts, offsets = np.full(len(counts), -1), offsets_of(counts[rows])
         starts[rows] = offsets[:-1]
-        taken = {name: np.empty(offsets[-1], each.dtype) for name, each in self.parts[0][1].items()}
+        taken = _new_table(parts[0].table, int(offsets[-1]), threads)
+        firsts = offsets_of(np.array([len(part.lengths) for part in parts]))
 
-        def scatter(part: int) -> None:
-            (lengths, table), own = self.parts[part], starts[firsts[part] : firsts[part + 1]]
+        def scatter(number: int) -> None:
+            (lengths, table, picks), own = (
+                parts[number],
+                starts[firsts[number] : firsts[number + 1]],
+            )
             for name, target in taken.items():
-                source = table.pop(name).view(np.uint8)
-                _copy_runs(source, target.itemsize, lengths, own, target.view(np.uint8))
+                _copy_runs(table.pop(name), picks, lengths, own, target)
 
         helping = counts.max(initial=0) >= WORTH_HELPING
-        parallel.threads.map(scatter, range(len(self.parts)), helping=helping)
+        threads.map(scatter, range(len(parts)), helping=helping)
+        parts.clear()
         return counts[rows], taken
 
     def sent(self, rows: Array, counts: Array, parallel: ParallelContext) -> "Lists":
@@ -47,24 +69,38 @@ class Lists:
         each_rank = np.diff(offsets_of(lengths)[offsets_of(counts)])
         _, (lengths,) = parallel.comm.exchange(counts, lengths)
         _, columns = parallel.comm.exchange(each_rank, *table.values())
-        return Lists([(lengths, dict(zip(table, columns, strict=True)))])
+        return Lists([Part(lengths, dict(zip(table, columns, strict=True)))])
+
+
+def _new_table(model: Table, count: int, threads: Threads) -> Table:
+    """Columns of one dtype share an array: a large one gets large pages, which come far faster."""
+    columns: Table = {}
+    for dtype in {each.dtype for each in model.values()}:
+        names = [name for name, each in model.items() if each.dtype == dtype]
+        touch_pages(block := np.empty((len(names), count), dtype), threads)
+        columns.update(zip(names, block, strict=True))
+    return {name: columns[name] for name in model}
 
 
 @kernel
-def _copy_runs(source: Array, width: int, lengths: Array, starts: Array, target: Array) -> None:
-    """Copy consecutive runs of `lengths` items to their `starts`; a start of -1 drops its run.
+def _copy_runs(source: Array, picks: Array, lengths: Array, starts: Array, target: Array) -> None:
+    """Copy consecutive runs of `lengths` elements to their `starts`; a start of -1 drops its run.
 
-    `source` and `target` are bytes, and an item has `width` of them.
+    The runs are of `source[picks]`, or of the source itself if the int32 `picks` are empty.
     """
-    start = 0
+    first = 0
     for run in range(len(lengths)):
-        old = source[start : start + width * lengths[run]]
-        start += len(old)
         if starts[run] >= 0:
-            _copy_block(len(old), old, target[width * starts[run] :])
+            _copy_block(lengths[run], source, picks, first, target[starts[run] :])
+        first += lengths[run]
 
 
 @blockwise
-def _copy_block(block: Block, source: Array, target: Array) -> None:
-    for place in places(block):
-        target[place] = source[place]
+def _copy_block(block: Block, source: Array, picks: Array, first: int, target: Array) -> None:
+    if len(picks):
+        for place in places(block):
+            prefetch(source, picks[as_index(min(first + place + _AHEAD, len(picks) - 1))])
+            target[place] = source[as_index(picks[as_index(first + place)])]
+    else:
+        for place in places(block):
+            target[place] = source[as_index(first + place)]

@@ -1,15 +1,11 @@
 """Computes the wanted properties of the haloes and their profiles, in batches on the threads."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from halofind.domain.domain import Domain
 from halofind.domain.members import Members
-from halofind.domain.particle_arrays import ParticleArrays, type_of
-from halofind.parallel.blocks import Block, places
-from halofind.parallel.blockwise import blockwise
 from halofind.parallel.threads import WORTH_HELPING
 from halofind.properties.ahf_properties import BARYONS, HALO, METALS
 from halofind.properties.batch import HaloBatch, ShellBatch
@@ -19,7 +15,6 @@ from halofind.properties.inputs import MemberLists
 from halofind.properties.profile_properties import PROFILE_GROUPS
 from halofind.properties.requests import met_needs, own_groups, report_absent_species, wants_metals
 from halofind.support.arrays import Array
-from halofind.support.jit import kernel
 
 # Work is counted in members. A halo's own columns and shells count as this many more.
 _WORK_PER_HALO = 100
@@ -33,8 +28,7 @@ class Measured:
     candidates: Array
     halos: dict[str, Array]
     profiles: dict[str, Array]
-    member_ids: Array
-    member_kinds: Array
+    members: Members
     lists: MemberLists | None  # kept if the own members are to be measured, once hosts are known
 
 
@@ -56,15 +50,13 @@ def measure(
         shells = ShellBatch(haloes)
         halos = table_of(halo_groups, haloes, len(candidates), met)
         profiles = table_of(PROFILE_GROUPS, shells, len(shells.radii))
-        ids, types = np.empty(len(members.rows), np.uint64), np.empty(len(members.rows), np.uint8)
-        _name_members(members.particles, members.rows, ids, types)
-        return Measured(candidates, halos, profiles, ids, types, lists if keeps_lists else None)
+        return Measured(candidates, halos, profiles, members, lists if keeps_lists else None)
 
     tasks = []
     for candidates, members in batches:
         offsets = members.offsets
-        for start, stop in threads.spans_of_work(
-            members.counts + _WORK_PER_HALO, grain=_LEAST_WORK
+        for start, stop in itertools.pairwise(
+            threads.edges_of_work(members.counts + _WORK_PER_HALO, _LEAST_WORK)
         ):
             rows = members.rows[offsets[start] : offsets[stop]]
             tasks.append(
@@ -77,17 +69,3 @@ def measure(
     tasks = [task for task in tasks if len(task[0])] or tasks[:1]
     helping = any(members.counts.max(initial=0) >= WORTH_HELPING for _, members in batches)
     return threads.map(measure_some, tasks, helping=helping)
-
-
-@kernel
-def _name_members(particles: ParticleArrays, rows: Array, ids: Array, types: Array) -> None:
-    """Overwrite the uint64 `ids` and uint8 `types` with those at the int32 `rows`."""
-    _name_block(len(rows), particles, rows, ids, types)
-
-
-@blockwise
-def _name_block(
-    block: Block, particles: ParticleArrays, rows: Array, ids: Array, types: Array
-) -> None:
-    for place in places(block):
-        ids[place], types[place] = particles.ids[rows[place]], type_of(particles, rows[place])

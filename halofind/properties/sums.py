@@ -30,8 +30,9 @@ from halofind.properties.inputs import (
     velocity_of,
 )
 from halofind.properties.shells import MAX_SHELLS, Shells, lay_out_shells
-from halofind.search.radial_order import fetch_ahead
+from halofind.search.radial_order import fetch_ahead, fetch_first
 from halofind.support.arrays import Array
+from halofind.support.intrinsics import as_index, assume
 from halofind.support.jit import inlined, kernel
 
 ALL_TYPES = -1
@@ -107,6 +108,7 @@ def sum_members(
     for number in range(len(members.centres)):
         rows = members.rows[members.offsets[number] : members.offsets[number + 1]]
         halo = OneHalo(number, members.particles, point_at(members.centres, number), rows)
+        fetch_first(members.particles, members.rows[members.offsets[number + 1] :])
         enclosed = enclose(halo, recipe, scratch.radii, scratch.before)
         mass, edge = enclosed.before[-1, MASS], np.float64(enclosed.radii[-1])
         if mass < recipe.edge_density * edge**3:
@@ -141,6 +143,8 @@ def _sum_parts(
         before[DEPTH],
         (before[PX], before[PY], before[PZ]),
     )
+    assume(particles.positions.shape[1] == 3)
+    assume(particles.velocities.shape[1] == 3)
     for shell in range(len(ends)):
         if ends[shell] < start:
             continue
@@ -149,7 +153,7 @@ def _sum_parts(
         momentum = moment = spin = squares = products = _ZERO
         for place in range(max(start, 0), stop):
             fetch_ahead(particles, halo.rows, place)
-            row = halo.rows[place]
+            row = as_index(halo.rows[place])
             mass, v = np.float64(mass_of(particles, row)), velocity_of(halo, row)
             all_mass, all_momentum = all_mass + mass, plus(all_momentum, mass, v)
             depth += mass * inverse_radius(enclosed, place)

@@ -13,7 +13,8 @@ from halofind.domain.thresholds import named_density, threshold_density
 from halofind.parallel.threads import Threads
 from halofind.properties.inputs import MemberLists
 from halofind.search.radial_order import first_below, sort_by_radius, sorting_room
-from halofind.search.spheres import BLOCK, BoxTree, gather_sphere, room_needed
+from halofind.search.spheres import BLOCK, gather_sphere, room_needed
+from halofind.search.tree import BoxTree
 from halofind.support.arrays import Array
 from halofind.support.jit import inlined, kernel
 

@@ -2,13 +2,28 @@
 
 import numpy as np
 
-from halofind.domain.particle_arrays import ParticleArrays, Point, mass_of, squared_separation
+from halofind.domain.particle_arrays import (
+    ParticleArrays,
+    Point,
+    eight_separations,
+    mass_of,
+    squared_separation,
+    total_mass,
+)
 from halofind.domain.radix import radix_sort
 from halofind.parallel.blocks import Block, block_at, block_count, places, real_per_block
 from halofind.parallel.blockwise import blockwise
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int, bits_float, float_bits, prefetch
 from halofind.support.jit import inlined, subroutine
+from halofind.support.simd import (
+    choose,
+    converted,
+    eight_bits,
+    eight_from,
+    square_root,
+    store_lowest,
+)
 
 # In integer coordinates. Nothing is nearer to a centre, so that no radius is zero.
 SMALLEST_RADIUS = 4.0
@@ -18,7 +33,8 @@ SMALLEST_RADIUS = 4.0
 _NOISY, _LOOK_AHEAD = 300, 4
 _UNSORTED, _SORTED, _STARTS = range(3)  # the rows of a sorting room
 _FEW = 2048  # fewer keys than this are sorted in equal buckets
-_AHEAD = 16  # places: asking for a particle so early hides the wait for memory
+_STRIDE = 16  # places that `first_below` may pass at once
+_AHEAD = 48  # places: asking for a particle so early hides the wait for memory
 
 
 def sorting_room(count: int) -> Array:
@@ -41,6 +57,14 @@ def fetch_ahead(particles: ParticleArrays, rows: Array, place: int) -> None:
 
 
 @inlined
+def fetch_first(particles: ParticleArrays, rows: Array) -> None:
+    """Those that `fetch_ahead` leaves out."""
+    for row in rows[:_AHEAD]:
+        prefetch(particles.positions, row)
+        prefetch(particles.velocities, row)
+
+
+@inlined
 def sort_by_radius(centre: Point, positions: Array, rows: Array, room: Array) -> None:
     """Sort int32 `rows` of (n, 3) uint32 positions in place; equal radii come in curve order.
 
@@ -52,8 +76,15 @@ def sort_by_radius(centre: Point, positions: Array, rows: Array, room: Array) ->
 
 @blockwise
 def _put_radii(block: Block, centre: Point, positions: Array, rows: Array, room: Array) -> None:
-    for place in places(block):
-        put_key(room, place, radius_of(centre, positions, rows[place]), rows[place])
+    for first in range(block.start, block.stop, 8):
+        own = eight_from(rows, first)
+        x, y, z = eight_separations(centre, positions, own)
+        radii = square_root(converted(x * x + y * y + z * z, np.float32))
+        bits = converted(
+            eight_bits(choose(radii > SMALLEST_RADIUS, radii, SMALLEST_RADIUS)), np.int64
+        )
+        keys = bits << 32 | converted(own, np.int64)
+        store_lowest(room[_UNSORTED], first, keys, min(block.stop - first, 8))
 
 
 @inlined
@@ -124,13 +155,22 @@ def first_below(
             if mass >= threshold_density * rim * rim * rim:  # what lies within is enough already
                 mass += masses[number]
                 continue
-        for place in places(block):
-            radius = radius_of(centre, particles.positions, rows[place])
-            own = mass_of(particles, rows[place])
-            is_thin = place >= ignored and mass + own < threshold_density * radius * radius * radius
-            if is_thin and not _is_dip(particles, centre, rows, threshold_density, place, mass):
-                return place, mass
-            mass += own
+        for first in range(max(block.start, 0), block.stop, _STRIDE):
+            stop = min(first + _STRIDE, block.stop)
+            rim = radius_of(centre, particles.positions, rows[stop - 1])
+            if mass >= threshold_density * rim * rim * rim:
+                mass += total_mass(particles, rows[first:stop])
+                continue
+            for place in range(first, stop):
+                radius = radius_of(centre, particles.positions, rows[place])
+                own, least = (
+                    mass_of(particles, rows[place]),
+                    threshold_density * radius * radius * radius,
+                )
+                is_thin = place >= ignored and mass + own < least
+                if is_thin and not _is_dip(particles, centre, rows, threshold_density, place, mass):
+                    return place, mass
+                mass += own
     return len(rows), mass
 
 
@@ -149,7 +189,4 @@ def _is_dip(
 
 @blockwise
 def _weigh_block(block: Block, particles: ParticleArrays, rows: Array, masses: Array) -> None:
-    mass = 0.0
-    for place in places(block):
-        mass += mass_of(particles, rows[place])
-    masses[block.number] = mass
+    masses[block.number] = total_mass(particles, rows[block.start : block.stop])

@@ -2,37 +2,23 @@
 
 import numpy as np
 
-from halofind.domain.curve import keys_of
 from halofind.domain.particle_arrays import Point, point_at, squared_separation
 from halofind.parallel.blocks import Block, block_at, block_count, integer_per_block
 from halofind.parallel.blockwise import blockwise
-from halofind.parallel.ordering import sorted_order
+from halofind.parallel.columns import joined
 from halofind.parallel.threads import Threads
 from halofind.search.tree import END, FIRST, LEAF, STOP, BoxTree, curve_tree, squared_reach_of
-from halofind.support.arrays import Array, lengths_of
-from halofind.support.intrinsics import as_index, as_int, assume, lowest_bit
+from halofind.support.arrays import Array
+from halofind.support.intrinsics import as_index, as_int, assume, lowest_bit, prefetch
 from halofind.support.jit import inlined, kernel, subroutine
 from halofind.support.lanes import LANES, near_lanes
-
-__all__ = [
-    "BLOCK",
-    "BoxTree",
-    "PointSet",
-    "build_box_tree",
-    "first_touched",
-    "gather_in_blocks",
-    "gather_sphere",
-    "pairs_within",
-    "points_in_spheres",
-    "room_needed",
-    "rows_in_block",
-    "touched_after",
-]
+from halofind.support.simd import append_chosen, converted, lane_numbers
 
 BLOCK = 32  # in estimates of work, finding a sphere counts as this many points
 # Measured on a box of 96³: halving this makes the tree twice as large, and no search much faster.
 _LEAF_SIZE = 256
 ROUNDING = 1e-5  # a squared distance in single precision is right to far better than this share
+_ROWS_PER_LINE = 5  # of positions, in the cache
 _ALL_ROWS = 2**31
 
 
@@ -83,7 +69,7 @@ def rows_in_block(tree: BoxTree, node: int, passed: int, block: Block) -> tuple[
 
 
 @inlined
-def _lanes_inside(points: Array, first: int, stop: int, centre: Point, radius: float) -> int:
+def lanes_inside(points: Array, first: int, stop: int, centre: Point, radius: float) -> int:
     """A bit for each of the next LANES rows before `stop` that is in the sphere."""
     inside, doubtful, limit = 0, (1 << min(stop - first, LANES)) - 1, radius * radius
     if first + LANES <= len(points):
@@ -105,16 +91,18 @@ def _gather_part(tree: BoxTree, centre: Point, radius: float, block: Block, rows
         if node == END:
             break
         first, stop, passed = rows_in_block(tree, node, passed, block)
+        for row in range(first, min(stop, first + _LEAF_SIZE), _ROWS_PER_LINE):
+            prefetch(tree.points, row)
         if is_inside:
             for place in range(stop - first):
                 rows[as_index(count + place)] = first + place
             count += max(stop - first, 0)
         else:
             for lead in range(first, stop, LANES):
-                lanes = _lanes_inside(tree.points, lead, stop, centre, radius)
-                while lanes:
-                    rows[as_index(count)] = lead + lowest_bit(lanes)
-                    count, lanes = count + 1, lanes & lanes - 1
+                lanes = lanes_inside(tree.points, lead, stop, centre, radius)
+                for half in range(0, LANES, 8):
+                    own = converted(lane_numbers() + (lead + half), np.int32)
+                    count = append_chosen(rows, count, own, lanes >> half & 255)
         node = as_int(tree.successors[node])
     return count
 
@@ -184,7 +172,7 @@ def points_in_spheres(
         some = slice(start, stop)
         return rows[: _gather_spheres(tree, centres[some], radii[some], counts[some], rows)]
 
-    return counts, threads.joined(threads.over_work(gather, room + BLOCK))
+    return counts, joined(threads.over_work(gather, room + BLOCK), threads)
 
 
 @kernel
@@ -199,25 +187,3 @@ def _gather_spheres(tree: BoxTree, centres: Array, radii: Array, counts: Array, 
         counts[sphere] = gather_sphere(tree, point_at(centres, sphere), radii[sphere], rows[total:])
         total += counts[sphere]
     return total
-
-
-class PointSet:
-    """Points in any order, ready for searching."""
-
-    def __init__(self, points: Array, threads: Threads) -> None:
-        self._order, self._threads = sorted_order([keys_of(points)], threads), threads
-        self._tree = build_box_tree(points.take(self._order, axis=0), threads)
-
-    def within(self, centres: Array, radii: Array) -> tuple[Array, Array, Array]:
-        """Every (sphere, point, distance) with the point inside the sphere."""
-        counts, rows = points_in_spheres(self._tree, centres, radii, self._threads)
-        spheres = np.repeat(np.arange(len(centres)), counts)
-        separations = self._tree.points.take(rows, axis=0) - centres.take(spheres, axis=0)
-        return spheres, self._order[rows], lengths_of(separations.view(np.int32))
-
-
-def pairs_within(
-    centres: Array, radii: Array, points: Array, threads: Threads
-) -> tuple[Array, Array, Array]:
-    """`PointSet.within`, for points that are searched only once."""
-    return PointSet(points, threads).within(centres, radii)

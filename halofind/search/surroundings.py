@@ -6,7 +6,8 @@ import numpy as np
 
 from halofind.domain.domain import Domain
 from halofind.domain.particle_arrays import ParticleArrays
-from halofind.search.spheres import BoxTree, build_box_tree, points_in_spheres
+from halofind.search.spheres import build_box_tree, points_in_spheres
+from halofind.search.tree import BoxTree
 from halofind.support.arrays import Array
 
 _SPHERES_AT_ONCE = 4096  # bounds the lists of rows, which overlap where haloes crowd
@@ -35,11 +36,10 @@ class Surroundings:
         number of ranks.
         """
         domain, comm = self._domain, self._domain.parallel.comm
-        spheres, ranks = domain.decomposition.touched(centres, radii)
-        crossing = np.zeros(len(centres), bool)
-        crossing[spheres[ranks != comm.rank]] = True
-        borrowed = None
+        crossing, borrowed = np.zeros(len(centres), bool), None
         if comm.size > 1:
+            spheres, ranks = domain.decomposition.touched(centres, radii)
+            crossing[spheres[ranks != comm.rank]] = True
             spheres, ranks = spheres[crossing[spheres]], ranks[crossing[spheres]]
             order, counts = comm.group_by_rank(ranks)
             counts, asked = comm.exchange(counts, centres[spheres[order]], radii[spheres[order]])

@@ -4,6 +4,7 @@ Spheres, neighbours and linking all search this tree. Its points are uint32 inte
 which wrap. A run's tree depends on that run's points alone.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ import numpy as np
 
 from halofind.domain.curve import LEVELS
 from halofind.domain.particle_arrays import GRID, Point
+from halofind.parallel.columns import joined, rows_where, taken
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of
-from halofind.support.intrinsics import as_index, as_int, assume
+from halofind.support.intrinsics import as_index, as_int, assume, prefetch
 from halofind.support.jit import inlined, kernel
 
 LEAF = -1  # in place of a child
@@ -40,7 +42,7 @@ def curve_tree(
     """For runs that are each in curve order. Without `offsets`, all points are one run."""
 
     def split(spans: Array, middles: Array) -> None:
-        threads.over_range(_split_on_curve, len(spans), positions, spans, middles, grain=256)
+        threads.over_range(_split_on_curve, len(spans), positions, spans, middles, grain=64)
 
     if offsets is None:
         offsets = np.array([0, len(positions)] if len(positions) else [0])
@@ -86,36 +88,56 @@ def _grow(
     threads: Threads,
 ) -> BoxTree:
     """`split(spans, middles)` fills in the row where the second half of each span starts."""
-    levels = [np.stack([offsets[:-1], offsets[1:]], axis=1).astype(np.int32)]
-    while len(levels[-1]):
-        parents = levels[-1].compress(_sizes(levels[-1]) > leaf_size, axis=0)
-        middles, halves = np.empty(len(parents), np.int32), parents.repeat(2, axis=0)
-        split(parents, middles)
-        halves[0::2, STOP] = halves[1::2, FIRST] = middles
-        levels.append(halves)
-    spans, dimensions = np.concatenate(levels), points.shape[1]
-    inner = np.flatnonzero(_sizes(spans) > leaf_size)
-    children = np.full(len(spans), LEAF, np.int32)
-    children[inner] = np.arange(len(levels[0]), len(spans), 2)
-    boxes = np.empty((len(spans), 2 * dimensions), np.uint32)
-    level_starts = offsets_of(np.array([len(level) for level in levels]))
-    successors = np.full(len(spans), END, np.int32)
+    spans = np.stack([offsets[:-1], offsets[1:]], axis=1).astype(np.int32)
+    levels, count = [_new_level(len(spans))._replace(spans=spans)], len(spans)
+    levels[0].successors[:] = END
+    while len(inner := rows_where(_sizes(levels[-1].spans) > leaf_size, threads)):
+        middles, below = np.empty(len(inner), np.int32), _new_level(2 * len(inner))
+        split(taken(levels[-1].spans, inner, threads), middles)
+        threads.over_range(_descend, len(inner), inner, middles, count, levels[-1], below)
+        levels.append(below)
+        count += len(below.spans)
+    level_starts = offsets_of(np.array([len(level.spans) for level in levels]))
+    spans, children, successors = (joined(each, threads) for each in zip(*levels, strict=True))
+    dimensions = points.shape[1]
+    boxes = np.empty((count, 2 * dimensions), np.uint32)
     tree = BoxTree(
         points, tuple(range(dimensions)), spans, children, successors, boxes, level_starts
     )
-    _find_successors(children, successors)
-    for level in reversed(range(len(levels))):
-        threads.over_range(_fit_boxes, len(levels[level]), level_starts[level], tree, grain=256)
+    for first, end in reversed(list(itertools.pairwise(level_starts.tolist()))):
+        threads.over_range(_fit_boxes, end - first, first, tree, grain=128)
     return tree
 
 
+class _Level(NamedTuple):
+    """One level's part of the BoxTree's arrays."""
+
+    spans: Array
+    children: Array
+    successors: Array
+
+
+def _new_level(count: int) -> _Level:
+    spans, successors = np.empty((count, 2), np.int32), np.empty(count, np.int32)
+    return _Level(spans, np.full(count, LEAF, np.int32), successors)
+
+
 @kernel
-def _find_successors(children: Array, successors: Array) -> None:
-    """Fill in `successors` below the roots, so that a walk needs no stack. Both are int32."""
-    for node in range(len(children)):
-        left = children[node]
-        if left != LEAF:
-            successors[left], successors[left + 1] = left + 1, successors[node]
+def _descend(
+    start: int, stop: int, inner: Array, middles: Array, first: int, level: _Level, below: _Level
+) -> None:
+    """Give each of a level's `inner` nodes (int64) from `start` to `stop` its two children.
+
+    They part at the int32 `middles`. The nodes `below` are numbered from `first` on.
+    """
+    for place in range(start, stop):
+        node, left = inner[place], 2 * place
+        level.children[node] = first + left
+        below.spans[left, FIRST], below.spans[left, STOP] = level.spans[node, FIRST], middles[place]
+        below.spans[left + 1, FIRST] = middles[place]
+        below.spans[left + 1, STOP] = level.spans[node, STOP]
+        below.successors[left] = first + left + 1
+        below.successors[left + 1] = level.successors[node]
 
 
 @kernel
@@ -138,6 +160,8 @@ def _split_on_curve(start: int, stop: int, positions: Array, spans: Array, middl
         low, width, origin = first, last - first, as_int(positions[first, axis])
         while width > 1:
             half = width >> 1
+            prefetch(positions, low + (half >> 1))
+            prefetch(positions, low + half + (half >> 1))
             bits = as_int(positions[low + half, axis]) ^ origin
             low += half * (bits < bits ^ changed)  # so `bits` lacks the highest bit of `changed`
             width -= half

@@ -1,25 +1,23 @@
 """What kernels reach by its address: arrays on their stack or beside them, and other functions."""
 
+import ctypes
 import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding
-import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from halofind.support.arrays import Array
-from halofind.support.intrinsics import intrinsic_or
+from halofind.support.arrays import CACHE_LINE, Array
+from halofind.support.intrinsics import Intrinsic, cgutils, intrinsic_or, ir, numba, types
 from halofind.support.uncompiled import for_kernel
 
-WORD = ir.IntType(64)
-# The one kind of function that is called by its address: four integers in, and one out.
-BY_ADDRESS = ir.FunctionType(WORD, [WORD] * 4)
-_COMMON_ARRAYS: dict[str, Array] = {}  # keeps them alive, which an address does not
+COMMON_ARRAYS: dict[str, Array] = {}  # by the names that machine code knows them by
+
+
+def by_address() -> Any:
+    """The one kind of function that is called by its address: four integers in, and one out."""
+    return ir.FunctionType(cgutils.intp_t, [cgutils.intp_t] * 4)
 
 
 def _array_getter(
@@ -32,9 +30,9 @@ def _array_getter(
             context.populate_array(
                 array,
                 data=locate(builder, context.get_data_type(kind.dtype), model.size),
-                shape=[WORD(each) for each in shape],
-                strides=[WORD(each) for each in model.strides],
-                itemsize=WORD(model.itemsize),
+                shape=[cgutils.intp_t(each) for each in shape],
+                strides=[cgutils.intp_t(each) for each in model.strides],
+                itemsize=cgutils.intp_t(model.itemsize),
                 meminfo=None,
             )
             return array._getvalue()
@@ -53,13 +51,15 @@ def stack_array(dtype: type, *shape: int) -> Callable[[], Array]:
 def reserve(builder: Any, element: Any, size: int) -> Any:
     """Room on the stack. Unlike numba's own, it is not cleared in every call."""
     with builder.goto_entry_block():
-        return builder.alloca(element, size)
+        room = builder.alloca(element, size)
+    room.align = CACHE_LINE
+    return room
 
 
 def common_array(name: str, array: Array) -> Callable[[], Array]:
     """A function that gives any kernel this array. They know it by name, and so can be cached."""
-    _COMMON_ARRAYS[name] = array
-    llvmlite.binding.add_symbol(name, array.ctypes.data)
+    COMMON_ARRAYS[name] = array
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(array))  # threads may read it until the exit
 
     def look_up(builder: Any, element: Any, size: int) -> Any:
         known = builder.module.globals.get(name)
@@ -69,12 +69,31 @@ def common_array(name: str, array: Array) -> Callable[[], Array]:
     return _array_getter(lambda: array, array.shape, array.dtype, look_up)
 
 
-@numba.extending.intrinsic
-def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call a function of the kind BY_ADDRESS with a tuple of its four arguments."""
+@Intrinsic
+def word_at(typing_context: Any, address: Any) -> Any:
+    """The 64 bits at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function = builder.inttoptr(values[0], BY_ADDRESS.as_pointer())
+        return builder.load(builder.inttoptr(values[0], cgutils.intp_t.as_pointer()), align=1)
+
+    return types.int64(types.int64), generate
+
+
+@Intrinsic
+def put_word(typing_context: Any, address: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[1], builder.inttoptr(values[0], cgutils.intp_t.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), generate
+
+
+@Intrinsic
+def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a function of the kind `by_address` with a tuple of its four arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = builder.inttoptr(values[0], by_address().as_pointer())
         return builder.call(function, cgutils.unpack_tuple(builder, values[1]))
 
     return types.int64(types.int64, types.UniTuple(types.int64, 4)), generate
@@ -105,7 +124,8 @@ def nap(typing_context: Any, microseconds: Any) -> Any:
         shape = ir.FunctionType(ir.VoidType(), [cgutils.int32_t])
         sleep = cgutils.get_or_insert_function(builder.module, shape, name)
         builder.call(
-            sleep, [builder.trunc(builder.udiv(arguments[0], WORD(per_unit)), shape.args[0])]
+            sleep,
+            [builder.trunc(builder.udiv(arguments[0], cgutils.intp_t(per_unit)), shape.args[0])],
         )
         return context.get_dummy_value()
 

@@ -7,6 +7,14 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+CACHE_LINE = 64  # bytes
+
+
+def aligned(array: Array, count: int) -> Array:
+    """The `count` elements of a vector from the first that starts a line of the CPU's cache."""
+    first = -array.ctypes.data % CACHE_LINE // array.itemsize
+    return array[first : first + count]
+
 
 def offsets_of(counts: Array) -> Array:
     """Where each of the consecutive runs starts, followed by the total."""

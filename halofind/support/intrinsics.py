@@ -1,22 +1,48 @@
 """Machine operations that numba lacks. They work inside kernels only, compiled or not."""
 
 import operator
+import os
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from halofind.support.lazy import LazyModule, lazy
+
+IS_COMPILED = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")
+
+# For the functions that write machine code, which run only while a kernel compiles.
+ir, numba = LazyModule("llvmlite.ir"), LazyModule("numba")
+types, cgutils = LazyModule("numba.core.types"), LazyModule("numba.core.cgutils")
 
 _UPDATING = threading.Lock()
 
 
+class Intrinsic:
+    """Like numba's `intrinsic`, but it imports numba only once a kernel that uses it compiles."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def definition(self) -> Callable[..., Any]:
+        return self.function
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"only kernels can call {self.function.__name__}")
+
+    @lazy
+    def _numba_type_(self) -> Any:
+        self._registered = numba.extending.intrinsic(self.definition())
+        target = numba.core.registry.cpu_target
+        target.typing_context.refresh()
+        target.target_context.refresh()
+        return target.typing_context.resolve_value_type(self._registered)
+
+
 def intrinsic_or(stand_in: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Like numba's `intrinsic`. With NUMBA_DISABLE_JIT=1, the `stand_in` takes its place."""
-    return lambda definition: stand_in if config.DISABLE_JIT else intrinsic(definition)
+    """An `Intrinsic`. With NUMBA_DISABLE_JIT=1, the `stand_in` takes its place."""
+    return lambda definition: Intrinsic(definition) if IS_COMPILED else stand_in
 
 
 def _atomic(operation: str, combine: Callable[[Any, Any], Any], order: str = "monotonic") -> Any:
@@ -39,13 +65,13 @@ def _atomic(operation: str, combine: Callable[[Any, Any], Any], order: str = "mo
     return update
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    @intrinsic_or(lambda value: np.array(value).astype(source.name).view(target.name)[()])
+def _reinterpret(source: str, target: str) -> Any:
+    @intrinsic_or(lambda value: np.array(value).astype(source).view(target)[()])
     def cast(typing_context: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
+            return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
-        return target(source), generate
+        return getattr(types, target)(getattr(types, source)), generate
 
     return cast
 
@@ -69,6 +95,14 @@ def bit_length(typing_context: Any, value: Any) -> Any:
     return types.int64(types.int64), generate
 
 
+@intrinsic_or(lambda value: np.int64((int(value) % 2**64).bit_count()))
+def bit_count(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.int64), generate
+
+
 @intrinsic_or(lambda array, index: array[index])
 def ordered_read(typing_context: Any, array: Any, index: Any) -> Any:
     """An element of a contiguous int64 vector that other threads change."""
@@ -78,6 +112,25 @@ def ordered_read(typing_context: Any, array: Any, index: Any) -> Any:
         return builder.load_atomic(builder.gep(data, [arguments[1]]), "seq_cst", 8)
 
     return types.int64(array, types.intp), generate
+
+
+def _swap_under_lock(array: Any, index: int, expected: int, value: int) -> bool:
+    with _UPDATING:
+        is_as_expected = array[index] == expected
+        array[index] = value if is_as_expected else array[index]
+    return is_as_expected
+
+
+@intrinsic_or(_swap_under_lock)
+def swap_if(typing_context: Any, array: Any, index: Any, expected: Any, value: Any) -> Any:
+    """Whether an element of a contiguous integer vector was as expected, and so got the value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        element = builder.gep(data, [arguments[1]])
+        return builder.extract_value(builder.cmpxchg(element, *arguments[2:], "seq_cst"), 1)
+
+    return types.boolean(array, types.intp, array.dtype, array.dtype), generate
 
 
 @intrinsic_or(lambda array, row: None)
@@ -117,7 +170,7 @@ def assume(typing_context: Any, condition: Any) -> Any:
 as_int: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # An unsigned index spares numba the check for counting from the end, which hinders vectorising.
-as_index: Callable[[Any], int] = as_int if config.DISABLE_JIT else np.uint64  # type: ignore[assignment]
+as_index: Callable[[Any], int] = np.uint64 if IS_COMPILED else as_int  # type: ignore[assignment]
 
 # (array, index, value) on contiguous integer arrays; the outcome is the same in any order.
 atomic_add = _atomic("add", operator.add)
@@ -127,5 +180,5 @@ ordered_add = _atomic("add", operator.add, "seq_cst")
 ordered_swap = _atomic("xchg", lambda old, new: new, "seq_cst")
 
 # The bits of a positive float32 rise with it, and are a piecewise linear logarithm of it.
-float_bits = _reinterpret(types.float32, types.int32)
-bits_float = _reinterpret(types.int32, types.float32)
+float_bits = _reinterpret("float32", "int32")
+bits_float = _reinterpret("int32", "float32")

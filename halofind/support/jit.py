@@ -1,16 +1,18 @@
-"""`@kernel`: numba functions that release the GIL and are compiled once per installation."""
+"""`@kernel`: numba functions that release the GIL and are compiled once per installation.
+
+A run that finds its kernels in the cache never imports numba, which would take a quarter second.
+"""
 
 import functools
-import inspect
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-
-from halofind.support.compilers import KernelCompiler, SubroutineCompiler
-from halofind.support.kernel_cache import KernelCache, source_stamp
+from halofind.support.arguments import Signature, layouts_are_known, read_arguments
+from halofind.support.intrinsics import IS_COMPILED
+from halofind.support.kernel_cache import cached, source_stamp
+from halofind.support.lazy import LazyModule
+from halofind.support.machine_code import Entry, MachineCode, Prepared, Variant
 from halofind.support.uncompiled import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,127 +20,93 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Called before each compilation, so that a command can explain the wait.
 on_compile: list[Callable[[], None]] = []
 
-_MAKING = threading.Lock()
-_PUBLIC_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_compilers = LazyModule("halofind.support.compilers")
+_LOADING, _TYPING = threading.RLock(), threading.Lock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing and returns no array.
+    """Compile a function that allocates nothing, and returns None, a number or a tuple of numbers.
 
     Such a function needs no reference counts, which threads would otherwise fight over.
     """
-    return _compile(function)
+    return cast(Function, Kernel(function) if IS_COMPILED else interpreted(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function that only kernels call, and that becomes part of them."""
-    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+    return cast(Function, _Subroutine(function, True) if IS_COMPILED else interpreted(function))
 
 
 def subroutine(function: Function) -> Function:
-    """Like `kernel`, for a function that only kernels call: it compiles faster."""
-    return _compile(function, no_cpython_wrapper=True)
+    """Like `kernel`, for a function that only kernels call."""
+    return cast(Function, _Subroutine(function) if IS_COMPILED else interpreted(function))
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    if numba.config.DISABLE_JIT:
-        return cast(Function, interpreted(function))
-    if not _numba_is_as_expected():
-        return cast(Function, numba.njit(**_PUBLIC_OPTIONS)(function))
-    return cast(Function, _Kernel(function, options))
-
-
-@functools.cache
-def _numba_is_as_expected() -> bool:
-    """Whether numba still has the private parts that `_Kernel` and its cache rely on."""
-    try:
-        core, probe = numba.core, numba.njit(lambda: None)
-        options = "_nrt", "forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"
-        library = probe.targetctx.codegen().create_library("probe")
-        argument_counts = {
-            library._optimize_final_module: 0,
-            core.compiler.Compiler: 7,
-            probe._cache.load_overload: 2,
-            probe._cache.save_overload: 2,
-            probe.compile: 1,
-            probe.get_call_template: 2,
-            probe.targetctx.codegen().magic_tuple: 0,
-            core.compiler.CompileResult._reduce: 1,
-            core.serialize.dumps: 1,
-            numba.types.unliteral: 1,
-        }
-        expected = (
-            all(len(inspect.signature(each).parameters) == n for each, n in argument_counts.items())
-            and all(hasattr(probe.targetdescr.options, name) for name in options)
-            and {"_final_module", "_shared_module"} <= vars(library).keys()
-            and callable(core.compiler.CompileResult._rebuild)
-            and probe._numba_type_ == numba.types.Dispatcher(probe)
-        )
-    except Exception:
-        expected = False
-    if not expected:
-        warnings.warn(
-            f"halofind does not know numba {numba.__version__}, so it compiles its kernels in "
-            "every run. The results are the same. Upgrade halofind, or install an older numba",
-            stacklevel=1,
-        )
-    return expected
-
-
-def _announce() -> None:
-    for notify in on_compile:
-        notify()
-
-
-class _Kernel:
-    """Makes numba's dispatcher on first use: a run needs a third of them, at 1.5 ms each."""
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, bool]) -> None:
+class _Subroutine:
+    def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self.py_func, self._options = function, options
-        self._made: dict[bool, Any] = {}  # for Python, and for other kernels
-        source_stamp(function.__module__)  # now: an upgrade may replace the file while we run
+        self.py_func, self._inline = function, inline
+        self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._options.get("no_cpython_wrapper"):
-            raise TypeError(f"only kernels can call {self.py_func.__name__}")
-        return self._dispatcher(True)(*arguments)
+        raise TypeError(f"only kernels can call {self.py_func.__name__}")
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self._dispatcher(False))
-
-    def _dispatcher(self, for_python: bool) -> Any:
-        if for_python not in self._made:
-            with _MAKING:
-                if for_python not in self._made:
-                    self._made[for_python] = self._make(for_python)
-        return self._made[for_python]
-
-    def _make(self, for_python: bool) -> Any:
-        options = _PUBLIC_OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True} | self._options
-        if for_python:
-            made = numba.njit(**options, pipeline_class=KernelCompiler)(self.py_func)
-            _attach_cache(made, KernelCache(self.py_func, _announce))
-            return made
-        options["no_cpython_wrapper"] = True
-        made = numba.njit(**options, pipeline_class=SubroutineCompiler)(self.py_func)
-        # numba would compile a callee again for each constant that it is called with.
-        resolve = made.get_call_template
-        made.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(numba.types.unliteral, arguments)), keywords
-        )
-        return made
+        with _TYPING:
+            if self._dispatcher is None:
+                self._dispatcher = _compilers.dispatcher_of(self.py_func, self._inline)
+        return self._dispatcher._numba_type_
 
 
-def _attach_cache(dispatcher: Any, cache: KernelCache) -> None:
-    """numba tells a cache nothing when compiling fails, so the lock is released from outside."""
-    compile_signature = dispatcher.compile
+class Kernel(_Subroutine):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._variants: tuple[Variant, ...] = ()
+        self._plain: Any = None  # numba's own dispatcher, if its compiler is not as expected
+        source_stamp(function.__module__)  # now: an upgrade may replace the file while we run
 
-    def compile_and_release(signature: Any) -> Any:
-        try:
-            return compile_signature(signature)
-        finally:
-            cache.release()
+    def __call__(self, *arguments: Any) -> Any:
+        call = self.prepare(arguments)
+        return call.variant.run(call) if call else self._plain(*arguments)
 
-    dispatcher._cache, dispatcher.compile = cache, compile_and_release
+    def prepare(self, arguments: tuple[Any, ...]) -> Prepared | None:
+        """None if only numba can call this kernel."""
+        while self._plain is None:
+            variants = self._variants
+            for variant in variants:
+                if call := variant.prepare(arguments):
+                    return call
+            with _LOADING:
+                if variants is self._variants:  # or else another thread has just added one
+                    self._add_variant(arguments)
+        return None
+
+    def _add_variant(self, arguments: tuple[Any, ...]) -> None:
+        reader, signature = _reader(), Signature(arguments)
+        if reader and (entry := _entry_of(self, signature, arguments)):
+            self._variants += (Variant(signature, reader, entry),)
+        else:
+            self._plain = self._plain or _compilers.plain_njit(self.py_func)
+
+
+@functools.cache
+def _reader() -> Entry | None:
+    addresses = 0, 0, 0
+    if not layouts_are_known():
+        return None
+    return _entry_of(_Subroutine(read_arguments), Signature(addresses), addresses)
+
+
+def _entry_of(
+    function: _Subroutine, signature: Signature, arguments: tuple[Any, ...]
+) -> Entry | None:
+    """None if numba's compiler is not as expected."""
+
+    def compile_it(name: str) -> MachineCode | None:
+        for notify in on_compile:
+            notify()
+        return _compilers.machine_code_of(function, arguments, name)
+
+    code = cached(function.py_func, signature.text, compile_it)
+    return code and code.load()

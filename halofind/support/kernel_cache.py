@@ -8,18 +8,18 @@ and appears whole, so writers that race only replace a file with its equal.
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import os
 import pickle
 import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
+from halofind.support.machine_code import MachineCode
 
 if sys.platform != "win32":
     import fcntl
@@ -29,91 +29,87 @@ _PATIENCE_SECONDS = 20.0
 _POLL_SECONDS = 0.05
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PROJECT_IMPORT = re.compile(rb"^from (halofind[\w.]*) import (\w*)", re.MULTILINE)
+_NUMBA_SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT"
+# These decide how any kernel is compiled and called.
+_CALLING_STAMP = hashlib.sha256(
+    b"".join(
+        Path(__file__).with_name(f"{name}.py").read_bytes()
+        for name in ("arguments", "compilers", "entries", "machine_code", "simd_code")
+    )
+).hexdigest()
 
 
-class KernelCache:
-    """Stands in for a dispatcher's cache. Any fault in it costs a compilation, and no more."""
-
-    cache_path = None  # numba's statistics ask for this
-
-    def __init__(self, function: Callable[..., Any], announce: Callable[[], None]) -> None:
-        self._function, self._announce = function, announce
-        self._locks = contextlib.ExitStack()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The compiled kernel, or None if this process is to compile it."""
-        try:
-            path = self._path(signature, context.codegen())
-        except Exception:
-            path = None
-        if path and (loaded := _load(path, signature, context)):
-            return loaded
-        self._announce()
-        if path is None:
-            return None
-        self._take_turn(path.with_suffix(".lock"))
-        return _load(path, signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):  # such as a full disk
-            if not compiled.library.has_dynamic_globals:  # those are addresses in this process
-                content = numba.core.serialize.dumps((signature, _machine_code(compiled)))
-                path = self._path(signature, compiled.codegen)
+def cached(
+    function: Callable[..., Any], signature: str, compile_it: Callable[[str], MachineCode | None]
+) -> MachineCode | None:
+    """From the cache, or else from `compile_it(name)`. Any fault in the cache costs only that."""
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    module, stamp = function.__module__, source_stamp(function.__module__)
+    key = module, stamp, function.__code__.co_firstlineno, pickle.dumps(closure), signature
+    digest = hashlib.sha256(repr((key, _environment())).encode()).hexdigest()[:24]
+    name = f"{function.__name__}_{digest}"
+    try:
+        path = _cache_root() / f"{module}-{stamp}" / f"{name}.kernel"
+    except OSError:
+        return compile_it(name)
+    if code := _load(path):
+        return code
+    with _taking_turn(path):
+        if not (code := _load(path)) and (code := compile_it(name)):
+            with contextlib.suppress(OSError):  # such as a full disk
+                content = pickle.dumps(tuple(code))
                 _write_whole(path, hashlib.sha256(content).digest() + content)
+    return code
 
-    def release(self) -> None:
-        """End this process's turn. Must follow every compilation, whether it succeeds or not."""
-        self._locks.close()
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        function = self._function
-        closure = [cell.cell_contents for cell in function.__closure__ or ()]
-        key = (
-            function.__code__.co_firstlineno,
-            numba.core.serialize.dumps(closure),
-            str(signature),
-            codegen.magic_tuple(),  # the system, the CPU and its instruction sets
-            sys.implementation.cache_tag,
-            llvmlite.__version__,
-        )
-        folder = _cache_root() / f"{function.__module__}-{source_stamp(function.__module__)}"
-        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
-        return folder / f"{function.__name__}-{digest}.kernel"
+@functools.cache
+def _environment() -> str:
+    """All that machine code depends on besides its source. numba is not imported to ask it."""
+    import llvmlite.binding
 
-    def _take_turn(self, lock_path: Path) -> None:
-        """Let one process compile while the others wait. That saves work, but is never needed."""
-        if sys.platform == "win32":
-            return
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+    numba = importlib.util.find_spec("numba")
+    version = Path((numba and numba.origin) or "").with_name("_version.py").read_bytes()
+    try:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    facts = (
+        hashlib.sha256(version).hexdigest(),
+        llvmlite.__version__,
+        llvmlite.binding.get_process_triple(),
+        llvmlite.binding.get_host_cpu_name(),
+        features,
+        sys.version_info[:2],
+        sys.abiflags if sys.platform != "win32" else "",
+        [os.environ.get(f"NUMBA_{name}") for name in _NUMBA_SETTINGS],
+        _CALLING_STAMP,
+    )
+    return repr(facts)
+
+
+@contextlib.contextmanager
+def _taking_turn(path: Path) -> Iterator[None]:
+    """Let one process compile while the others wait. That saves work, but is never needed."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    with contextlib.ExitStack() as locks:
         with contextlib.suppress(OSError):  # some cluster file systems have no locks
-            lock_path.parent.mkdir(parents=True, exist_ok=True)
-            lock = self._locks.enter_context(lock_path.open("ab"))
-            while time.monotonic() < deadline and not lock_path.with_suffix(".kernel").exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = locks.enter_context(path.with_suffix(".lock").open("ab"))
+            while sys.platform != "win32" and time.monotonic() < deadline and not path.exists():
                 with contextlib.suppress(BlockingIOError):
                     fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    return
+                    break
                 time.sleep(_POLL_SECONDS)
+        yield
 
 
-def _machine_code(compiled: Any) -> tuple[Any, ...]:
-    """numba would add LLVM's code, for callers, and parsing that is most of the time to load.
-
-    Only Python calls a stored kernel, so it is enough to name the entry point.
-    """
-    (name, kind, (code, _)), *others = compiled._reduce()
-    entry = f'define void @"{compiled.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
-    return (name, kind, (code, llvmlite.binding.parse_assembly(entry).as_bitcode())), *others
-
-
-def _load(path: Path, signature: Any, context: Any) -> Any:
-    """None if the file is missing or damaged. numba's own loader imports 0.3 s of compiler."""
-    with contextlib.suppress(Exception):
+def _load(path: Path) -> MachineCode | None:
+    """None if the file is missing or damaged."""
+    with contextlib.suppress(OSError):
         stored = path.read_bytes()
         checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if hashlib.sha256(content).digest() == checksum:
-            stored_signature, parts = pickle.loads(content)
-            if stored_signature == signature:
-                return numba.core.compiler.CompileResult._rebuild(context, *parts)
+            return MachineCode(*pickle.loads(content))
     return None
 
 
@@ -153,7 +149,6 @@ def source_stamp(module_name: str) -> str:
     """
     source = Path(sys.modules[module_name].__file__ or "").read_bytes()
     digest = hashlib.sha256(source)
-    digest.update(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     for package, name in _PROJECT_IMPORT.findall(source):
         submodule = f"{package.decode()}.{name.decode()}"
         imported = submodule if submodule in sys.modules else package.decode()

@@ -3,25 +3,24 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from halofind.support.intrinsics import intrinsic_or
+from halofind.support.intrinsics import cgutils, intrinsic_or, ir, types
 
 LANES = 16
 
-_INTEGER = ir.IntType(32)
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+
+def _floats() -> Any:
+    return ir.VectorType(ir.FloatType(), LANES)
 
 
 def _picked(builder: Any, vector: Any, lanes: Any) -> Any:
-    choice = ir.Constant(ir.VectorType(_INTEGER, LANES), list(lanes))
+    choice = ir.Constant(ir.VectorType(cgutils.int32_t, LANES), list(lanes))
     return builder.shuffle_vector(vector, vector, choice)
 
 
 def _repeated(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, LANES), None)
-    return _picked(builder, builder.insert_element(empty, value, _INTEGER(0)), [0] * LANES)
+    return _picked(builder, builder.insert_element(empty, value, cgutils.int32_t(0)), [0] * LANES)
 
 
 def _larger(builder: Any, one: Any, other: Any) -> Any:
@@ -29,10 +28,10 @@ def _larger(builder: Any, one: Any, other: Any) -> Any:
 
 
 def _gaps(builder: Any, along: Any, middle: Any) -> Any:
-    if along.type == _FLOATS:
+    if along.type == _floats():
         return builder.fsub(along, _repeated(builder, middle))
-    wrapped = builder.sub(along, _repeated(builder, builder.trunc(middle, _INTEGER)))
-    return builder.sitofp(wrapped, _FLOATS)
+    wrapped = builder.sub(along, _repeated(builder, builder.trunc(middle, cgutils.int32_t)))
+    return builder.sitofp(wrapped, _floats())
 
 
 def _near_in_numpy(positions: Any, first: int, centre: Any, halves: Any, limit: float) -> int:
@@ -69,7 +68,7 @@ def near_lanes(
             if halves != types.none:
                 half = _repeated(builder, builder.extract_value(arguments[3], axis))
                 gaps = builder.fsub(_larger(builder, gaps, builder.fneg(gaps)), half)
-                gaps = _larger(builder, gaps, ir.Constant(_FLOATS, None))
+                gaps = _larger(builder, gaps, ir.Constant(_floats(), None))
             squares = builder.fmul(gaps, gaps)
             total = squares if total is None else builder.fadd(total, squares)
         near = builder.fcmp_ordered("<=", total, _repeated(builder, arguments[4]))

@@ -1,5 +1,6 @@
-"""Attributes that are computed when they are first asked for."""
+"""Attributes that are computed, and modules that are imported, when they are first asked for."""
 
+import importlib
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -17,3 +18,13 @@ class lazy(Generic[Value]):
             return self  # type: ignore[return-value]
         value = vars(owner)[self._compute.__name__] = self._compute(owner)
         return value
+
+
+class LazyModule:
+    """A module that is imported when the first of its names is used."""
+
+    def __init__(self, name: str) -> None:
+        self.__name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(importlib.import_module(self.__name), attribute)

@@ -13,7 +13,9 @@ from halofind.parallel.blocks import Block, places
 from halofind.parallel.blockwise import blockwise
 from halofind.search.radial_order import SMALLEST_RADIUS, fetch_ahead
 from halofind.support.arrays import Array
-from halofind.support.jit import subroutine
+from halofind.support.intrinsics import as_index, assume
+from halofind.support.jit import inlined, subroutine
+from halofind.support.simd import Eight, converted, load_eight
 
 # A buffer is a float32 array with a column for each particle, and these rows.
 X, Y, Z = range(3)  # from the centre, in integer coordinates
@@ -27,7 +29,8 @@ BUFFER_ROWS = 12
 
 def new_buffer(count: int) -> Array:
     # Rows that are a power of two apart would compete for the same lines of the CPU's cache.
-    return np.empty((BUFFER_ROWS, count | 16), np.float32)
+    # There is room to read eight columns from any particle's on.
+    return np.empty((BUFFER_ROWS, count + 8 | 16), np.float32)
 
 
 @subroutine
@@ -42,9 +45,11 @@ def fill_buffer(
 def _fill_block(
     block: Block, buffer: Array, particles: ParticleArrays, centre: Point, rows: Array, first: int
 ) -> None:
+    assume(particles.positions.shape[1] == 3)
+    assume(particles.velocities.shape[1] == 3)
     for place in places(block):
         fetch_ahead(particles, rows, place)
-        row, at = rows[place], np.uint64(first + place)
+        row, at = as_index(rows[place]), as_index(first + place)
         buffer[X, at], buffer[Y, at], buffer[Z, at] = separation_from(
             centre, particles.positions, row
         )
@@ -56,6 +61,12 @@ def _fill_block(
         x, y, z = buffer[X, place], buffer[Y, place], buffer[Z, place]
         buffer[RADIUS, place] = max(np.sqrt(x * x + y * y + z * z), np.float32(SMALLEST_RADIUS))
         buffer[BOUND, place] = 1
+
+
+@inlined
+def eight_columns(buffer: Array, row: int, first: int) -> Eight:
+    """Of one row, as float64."""
+    return converted(load_eight(buffer, row * buffer.shape[1] + first), np.float64)
 
 
 @subroutine

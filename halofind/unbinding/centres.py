@@ -12,15 +12,26 @@ import numpy as np
 from halofind.domain.particle_arrays import (
     ParticleArrays,
     Point,
+    eight_masses,
+    eight_separations,
     mass_of,
-    separation_from,
     squared_separation,
 )
-from halofind.parallel.blocks import Block, integer_per_block, places
+from halofind.parallel.blocks import Block, integer_per_block
 from halofind.parallel.blockwise import blockwise
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import as_index, assume
 from halofind.support.jit import inlined, subroutine
+from halofind.support.simd import (
+    append_chosen,
+    bits_of,
+    choose,
+    eight_from,
+    lowest_lanes,
+    repeated,
+    square_root,
+    sum_of,
+    truths_of,
+)
 from halofind.unbinding.potential import Velocity
 
 _SHRINK = 0.7  # of the radius in each step: quick, yet the peak does not slip out of the sphere
@@ -50,10 +61,12 @@ def mean_distance(positions: Array, centre: Point, rows: Array) -> float:
 
 @blockwise
 def _add_distances(block: Block, positions: Array, centre: Point, rows: Array) -> float:
-    total = 0.0
-    for place in places(block):
-        total += math.sqrt(squared_separation(centre, positions, rows[place]))
-    return total
+    totals = repeated(0.0)
+    for first in range(block.start, block.stop, 8):
+        x, y, z = eight_separations(centre, positions, eight_from(rows, first))
+        is_listed = truths_of(lowest_lanes(block.stop - first))
+        totals += choose(is_listed, square_root(x * x + y * y + z * z), 0)
+    return sum_of(totals)
 
 
 @subroutine
@@ -66,14 +79,6 @@ def mean_velocity(particles: ParticleArrays, centre: Point, radius: float, rows:
             total, px = total + mass, px + mass * velocity[0]
             py, pz = py + mass * velocity[1], pz + mass * velocity[2]
     return px / total, py / total, pz / total
-
-
-@inlined
-def total_mass(particles: ParticleArrays, rows: Array) -> float:
-    total = 0.0
-    for row in rows:
-        total += mass_of(particles, row)
-    return total
 
 
 class _Sieve(NamedTuple):
@@ -100,19 +105,18 @@ def _sift_block(
     block: Block, sieve: _Sieve, centre: Point, radius: float, afresh: bool
 ) -> tuple[int, float, float, float, float]:
     particles, inside, count = sieve.particles, sieve.spare[block.start :], 0
-    assume(particles.positions.shape[1] == 3)
-    for row in (
-        sieve.rows[block.start : block.stop] if afresh else inside[: sieve.kept[block.number]]
-    ):
-        inside[as_index(count)] = row
-        count += squared_separation(centre, particles.positions, row) <= radius * radius
+    rows = sieve.rows[block.start : block.stop] if afresh else inside[: sieve.kept[block.number]]
+    total = sum_x = sum_y = sum_z = repeated(0.0)
+    for first in range(0, len(rows), 8):
+        own = eight_from(rows, first)
+        x, y, z = eight_separations(centre, particles.positions, own)
+        within = bits_of(x * x + y * y + z * z <= radius * radius) & lowest_lanes(len(rows) - first)
+        masses = choose(truths_of(within), eight_masses(particles, own), 0)
+        total, sum_x = total + masses, sum_x + masses * x
+        sum_y, sum_z = sum_y + masses * y, sum_z + masses * z
+        count = append_chosen(inside, count, own, within)
     sieve.kept[block.number] = count
-    total = sum_x = sum_y = sum_z = 0.0
-    for row in inside[:count]:
-        (x, y, z), mass = separation_from(centre, particles.positions, row), mass_of(particles, row)
-        total, sum_x = total + mass, sum_x + mass * x
-        sum_y, sum_z = sum_y + mass * y, sum_z + mass * z
-    return count, total, sum_x, sum_y, sum_z
+    return count, sum_of(total), sum_of(sum_x), sum_of(sum_y), sum_of(sum_z)
 
 
 @subroutine

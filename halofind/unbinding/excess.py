@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.domain.particle_arrays import ParticleArrays, Point, type_of
+from halofind.domain.particle_arrays import ParticleArrays, Point, total_mass, type_of
 from halofind.particles import TYPE_NAMES
 from halofind.search.radial_order import put_key, sort_by_keys
 from halofind.support.arrays import Array
 from halofind.support.jit import inlined, subroutine
+from halofind.support.simd import first_of
 from halofind.unbinding.buffer import (
     BIN_PLACE,
     BOUND,
@@ -29,10 +30,10 @@ from halofind.unbinding.buffer import (
     Z,
     fill_buffer,
 )
-from halofind.unbinding.centres import total_mass
+from halofind.unbinding.escape import kinetic_energies
 from halofind.unbinding.levels import hangs_on_one
 from halofind.unbinding.methods import self_bound
-from halofind.unbinding.potential import Velocity, bins_for, kinetic_energy, potential_at
+from halofind.unbinding.potential import Velocity, bins_for, potential_at
 from halofind.unbinding.rule import Rule
 from halofind.unbinding.windows import (
     NO_ROOM,
@@ -171,7 +172,7 @@ def list_excess(
             if place >= excess.own:
                 owed[cell], background = owed[cell] + 1, background + 1
             else:
-                energy = kinetic_energy(buffer, place, excess.velocity, rule.hubble)
+                energy = first_of(kinetic_energies(buffer, place, excess.velocity, rule.hubble))
                 put_key(work.sorting, bound, energy + 1e-30, place)
                 bound += 1
     if background:

@@ -10,6 +10,7 @@ import numpy as np
 
 from halofind.domain.members import Members
 from halofind.domain.particle_arrays import point_at
+from halofind.parallel.columns import joined
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
 from halofind.support.jit import inlined, kernel
@@ -117,8 +118,8 @@ def grow_seeds(
             room, start = room * (_MORE_ROOM if reached == start else 1), reached
         return lists
 
-    parts = threads.over_work(grow_some, sizes, grain=1024)
-    rows = threads.joined([each for lists in parts for each in lists])
+    parts = threads.over_work(grow_some, sizes, grain=256)
+    rows = joined([each for lists in parts for each in lists], threads)
     return grown, Members(field.particles, grown.counts, rows)
 
 

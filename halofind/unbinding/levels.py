@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from halofind.domain.particle_arrays import point_at
+from halofind.parallel.columns import filled, taken
 from halofind.parallel.threads import Threads
 from halofind.search.spheres import build_box_tree, points_in_spheres
 from halofind.support.arrays import Array, lengths_of
@@ -12,7 +13,7 @@ from halofind.support.jit import inlined, kernel
 from halofind.unbinding.buffer import BOUND, MASS, RADIUS, fill_buffer, keep_bound
 from halofind.unbinding.centres import put_vector, shrink_sphere, significance
 from halofind.unbinding.methods import UNKNOWN_VELOCITY, in_fixed_potential, self_bound
-from halofind.unbinding.remnants import UNCLAIMED, Remnants, hierarchy_spans, list_free
+from halofind.unbinding.remnants import UNCLAIMED, Remnants, hierarchy_spans, list_free, sizes_of
 from halofind.unbinding.rule import Rule
 from halofind.unbinding.workspace import Workspace, new_workspace
 
@@ -33,7 +34,7 @@ def unbind_branches(
     remnants: Remnants, chosen: Array, levels: Array, method: str, rule: Rule, threads: Threads
 ) -> None:
     """Fill in the remnants of the chosen branches. Branches of one level share no particles."""
-    saddles = np.full(len(levels), np.inf)
+    saddles = filled(len(levels) if method != "self-bound" else 0, math.inf, threads)
     if method in ("neighbours", "iter"):
         saddles[chosen] = _closest_saddles(remnants, chosen, threads)
 
@@ -44,10 +45,10 @@ def unbind_branches(
         else:
             _unbind_as_published(branches[start:stop], remnants, rule, saddles, work)
 
-    chosen_levels = levels[chosen]
+    chosen_levels = taken(levels, chosen, threads)
     for level in range(chosen_levels.max(initial=-1) + 1):
-        branches = chosen[chosen_levels == level]
-        sizes = remnants.stops[branches] - remnants.starts[branches]
+        branches = chosen.compress(chosen_levels == level)
+        sizes = sizes_of(remnants, branches, threads)
         threads.over_work(unbind_some, sizes, branches, sizes)
 
 

@@ -5,13 +5,13 @@ import math
 from halofind.support.arrays import Array
 from halofind.support.jit import inlined, subroutine
 from halofind.unbinding.buffer import BOUND
+from halofind.unbinding.escape import Escape, remove_unbound
 from halofind.unbinding.potential import (
     Velocity,
     assign_bins,
     inner_velocity,
     integrate,
     potential_at,
-    remove_unbound,
     tally_bound,
 )
 from halofind.unbinding.rule import Rule
@@ -43,13 +43,13 @@ def self_bound(
     buffer, bins = work.buffer, work.bins
     used, bound, core = assign_bins(buffer, count, rule, bins), count, first_core
     given = not math.isnan(velocity[0])
+    tally_bound(buffer, count, bins, used)
     while True:
-        tally_bound(buffer, count, bins, used)
         integrate(bins, used, rule.gravity)
         if not given:
             velocity = core_velocity(bins, used, core)
         before = bound
-        bound = remove_unbound(buffer, count, bins, velocity, rule, 0.0)
+        bound = remove_unbound(buffer, count, Escape(bins, used, velocity, 0.0), rule)
         if bound == before or bound < rule.min_particles:
             return bound, velocity
         core, given = CORE_SHARE * bound, False
@@ -73,7 +73,7 @@ def in_fixed_potential(
     for _ in range(_MAX_ITERATIONS):
         for place in range(count):
             buffer[BOUND, place] = 1
-        bound = remove_unbound(buffer, count, bins, velocity, rule, rim)
+        bound = remove_unbound(buffer, count, Escape(bins, used, velocity, rim), rule)
         if converged or bound == 0:
             break
         tally_bound(buffer, count, bins, used)

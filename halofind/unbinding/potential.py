@@ -1,4 +1,4 @@
-"""The binned spherical potential, and the removal of the particles that can escape from it.
+"""The binned spherical potential of the bound particles in a buffer.
 
 At each bin edge it is exact for spherical shells: Φ = −G (M inside / r + Σ m/r outside), which is
 zero at infinity. Between edges it is interpolated linearly. No particle is sorted.
@@ -10,23 +10,18 @@ import numpy as np
 
 from halofind.parallel.blocks import Block, block_count, most_blocks, places
 from halofind.parallel.blockwise import blockwise
-from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int, assume, bits_float, float_bits
 from halofind.support.jit import inlined, subroutine
 from halofind.unbinding.buffer import (
     BIN_PLACE,
     BOUND,
-    INTERNAL_ENERGY,
     INVERSE_RADIUS,
     MASS,
     RADIUS,
     VX,
     VY,
     VZ,
-    X,
-    Y,
-    Z,
 )
 from halofind.unbinding.rule import Rule
 
@@ -34,6 +29,7 @@ from halofind.unbinding.rule import Rule
 BIN_COUNT, BIN_MASS, BIN_MASS_OVER_RADIUS = range(3)  # of the bound particles
 BIN_PX, BIN_PY, BIN_PZ = range(3, 6)  # their momentum
 EDGE, POTENTIAL = 6, 7  # the bin's inner radius, and Φ there in (km/s)²
+BIN_COLUMNS = 8
 
 Velocity = tuple[float, float, float]  # peculiar km/s
 
@@ -41,8 +37,6 @@ _LOG_RANGE = 1e3  # of the outermost edge over the innermost, or one central par
 _MIN_BINS = 8  # otherwise there are no more bins than half the particles
 _MARGIN = 1.001  # keeps the outermost particle inside the last bin, whatever the rounding
 _SOFTENING = 0.02  # of the first edge: a particle on the centre would make Φ infinite there
-_BATCH = 256  # kinetic energies at a time: their loop vectorises, and that over the bins does not
-_new_energies = stack_array(np.float64, _BATCH)
 
 
 class Binning(NamedTuple):
@@ -51,12 +45,13 @@ class Binning(NamedTuple):
     used: int  # the number of bins
     is_log: bool
     low: int  # the bits of the first edge, if they are logarithmic
-    scale: float  # bins for each step of those bits, or else for each integer coordinate
+    width: int  # of a bin, in steps of those bits
+    outer: float  # the last edge, if they are linear
 
 
 def new_bins(rule: Rule, particles: int) -> Array:
     """A table, followed by one for the tally of each block of so many particles."""
-    return np.empty(((1 + most_blocks(particles)) * (rule.bins + 2), POTENTIAL + 1))
+    return np.empty(((1 + most_blocks(particles)) * (rule.bins + 2), BIN_COLUMNS))
 
 
 @inlined
@@ -86,26 +81,38 @@ def choose_bins(nearest: Any, farthest: Any, count: int, rule: Rule, bins: Array
     # A float's bits stand in for its logarithm, which would cost more than the rest of a pass.
     low = max(as_int(float_bits(nearest)), as_int(float_bits(np.float32(outer / _LOG_RANGE))))
     width = (as_int(float_bits(np.float32(outer))) - low) // (used - 1) + 1
-    bins[0, EDGE] = 0.0
-    for edge in range(1, used + 2):
-        logarithmic = bits_float(np.int32(low + (edge - 1) * width))
-        bins[edge, EDGE] = logarithmic if rule.log_bins else outer * edge / used
-    return Binning(used, rule.log_bins, low, 1 / width if rule.log_bins else used / outer)
+    binning = Binning(used, rule.log_bins, low, width, outer)
+    for edge in range(used + 2):
+        linear = outer * edge / used
+        bins[edge, EDGE] = _log_edge(binning, edge) if rule.log_bins else linear
+    return binning
+
+
+@inlined
+def _log_edge(binning: Binning, number: int) -> float:
+    bits = np.int32(binning.low + (number - 1) * binning.width)
+    return np.float64(bits_float(bits)) if number else 0.0
 
 
 @blockwise
 def place_in_bins(block: Block, buffer: Array, binning: Binning, bins: Array) -> None:
     """Write the particles' BIN_PLACE and INVERSE_RADIUS."""
-    softening = np.float32(_SOFTENING * bins[1, EDGE])
+    softening, scale = np.float32(_SOFTENING * bins[1, EDGE]), 1 / binning.width
+    if binning.is_log:
+        for place in places(block):
+            bin_ = int(max((float_bits(buffer[RADIUS, place]) - binning.low) * scale + 1, 0.0))
+            _place_in(buffer, place, bin_, _log_edge(binning, bin_), _log_edge(binning, bin_ + 1))
+    else:
+        for place in places(block):
+            bin_ = int(buffer[RADIUS, place] * (binning.used / binning.outer))
+            _place_in(buffer, place, bin_, bins[bin_, EDGE], bins[bin_ + 1, EDGE])
     for place in places(block):
-        radius = buffer[RADIUS, place]
-        if binning.is_log:
-            bin_ = int(max((float_bits(radius) - binning.low) * binning.scale + 1, 0.0))
-        else:
-            bin_ = int(radius * binning.scale)
-        inner = bins[bin_, EDGE]
-        buffer[BIN_PLACE, place] = bin_ + (radius - inner) / (bins[bin_ + 1, EDGE] - inner)
-        buffer[INVERSE_RADIUS, place] = np.float32(1) / max(radius, softening)
+        buffer[INVERSE_RADIUS, place] = np.float32(1) / max(buffer[RADIUS, place], softening)
+
+
+@inlined
+def _place_in(buffer: Array, place: int, bin_: int, inner: float, outer: float) -> None:
+    buffer[BIN_PLACE, place] = bin_ + (buffer[RADIUS, place] - inner) / (outer - inner)
 
 
 @inlined
@@ -147,16 +154,20 @@ def add_tallies(bins: Array, used: int, others: int) -> None:
 
 @inlined
 def tally_into(bins: Array, buffer: Array, start: int, stop: int) -> None:
-    assume(bins.shape[1] == POTENTIAL + 1)
     for place in range(max(start, 0), stop):
-        own, mass = np.uint32(buffer[BIN_PLACE, place]), np.float64(buffer[MASS, place])
-        mass *= buffer[BOUND, place]
-        bins[own, BIN_COUNT] += buffer[BOUND, place]
-        bins[own, BIN_MASS] += mass
-        bins[own, BIN_MASS_OVER_RADIUS] += mass * buffer[INVERSE_RADIUS, place]
-        bins[own, BIN_PX] += mass * buffer[VX, place]
-        bins[own, BIN_PY] += mass * buffer[VY, place]
-        bins[own, BIN_PZ] += mass * buffer[VZ, place]
+        tally_one(bins, buffer, as_index(place), buffer[BOUND, place])
+
+
+@inlined
+def tally_one(bins: Array, buffer: Array, place: int, times: float) -> None:
+    assume(bins.shape[1] == BIN_COLUMNS)
+    own, mass = np.uint32(buffer[BIN_PLACE, place]), np.float64(buffer[MASS, place]) * times
+    bins[own, BIN_COUNT] += times
+    bins[own, BIN_MASS] += mass
+    bins[own, BIN_MASS_OVER_RADIUS] += mass * buffer[INVERSE_RADIUS, place]
+    bins[own, BIN_PX] += mass * buffer[VX, place]
+    bins[own, BIN_PY] += mass * buffer[VY, place]
+    bins[own, BIN_PZ] += mass * buffer[VZ, place]
 
 
 @subroutine
@@ -198,43 +209,3 @@ def inner_velocity(bins: Array, used: int, wanted: float) -> Velocity:
             count, mass = count + bins[bin_, BIN_COUNT], mass + bins[bin_, BIN_MASS]
             px, py, pz = px + bins[bin_, BIN_PX], py + bins[bin_, BIN_PY], pz + bins[bin_, BIN_PZ]
     return px / mass, py / mass, pz / mass
-
-
-@inlined
-def kinetic_energy(buffer: Array, place: int, velocity: Velocity, hubble: float) -> float:
-    """Per mass, in the frame of `velocity`, with the Hubble flow and the internal energy."""
-    vx = buffer[VX, place] - velocity[0] + hubble * buffer[X, place]
-    vy = buffer[VY, place] - velocity[1] + hubble * buffer[Y, place]
-    vz = buffer[VZ, place] - velocity[2] + hubble * buffer[Z, place]
-    return 0.5 * (vx * vx + vy * vy + vz * vz) + buffer[INTERNAL_ENERGY, place]
-
-
-@inlined
-def remove_unbound(
-    buffer: Array, count: int, bins: Array, velocity: Velocity, rule: Rule, rim_potential: float
-) -> int:
-    """Clear BOUND where a particle could climb to `rim_potential`, and count those still bound.
-
-    The rim is in (km/s)², and 0 for escape to infinity. `velocity` is the halo's.
-    """
-    return _remove_from_block(count, buffer, bins, velocity, rule, rim_potential)
-
-
-@blockwise
-def _remove_from_block(
-    block: Block, buffer: Array, bins: Array, velocity: Velocity, rule: Rule, rim_potential: float
-) -> int:
-    assume(bins.shape[1] == POTENTIAL + 1)
-    bound, hubble, squared_factor = 0, rule.hubble, rule.escape_factor * rule.escape_factor
-    energies = _new_energies()
-    for first in range(max(block.start, 0), block.stop, _BATCH):
-        count = min(_BATCH, block.stop - first)
-        for step in range(count):
-            energies[step] = kinetic_energy(buffer, as_index(first + step), velocity, hubble)
-        for step in range(count):
-            place = as_index(first + step)
-            climb = rim_potential - potential_in(bins, np.float64(buffer[BIN_PLACE, place]))
-            stays = (energies[step] < squared_factor * climb) & (buffer[BOUND, place] > 0)
-            buffer[BOUND, place] = stays
-            bound += stays
-    return bound

@@ -9,6 +9,7 @@ from halofind.domain.members import Members
 from halofind.domain.particle_arrays import ParticleArrays, point_at
 from halofind.parallel.blocks import Block, integer_per_block, places, to_offsets
 from halofind.parallel.blockwise import blockwise
+from halofind.parallel.columns import by_rows, filled, taken
 from halofind.parallel.grouping import group_by_label
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of, run_indices
@@ -52,21 +53,25 @@ class Remnants(NamedTuple):
 def new_remnants(
     hierarchy: ClumpHierarchy, peaks: Array, mean_density: float, threads: Threads
 ) -> Remnants:
-    """Before any unbinding: each centre is the peak."""
+    """Before any unbinding: each centre is the peak of its head clump."""
     members, count, offsets = hierarchy.members, len(peaks), hierarchy.members.offsets
-    root_starts, root_stops = hierarchy_spans(offsets[:-1], offsets[hierarchy.ends])
+    stops = taken(offsets, hierarchy.ends, threads)
+
+    def chance(roots: Array) -> Array:
+        return math.log(2) * np.frexp((stops[roots] - offsets[roots]) / _PARTICLES_PER_TRIAL)[1]
+
     return Remnants(
         particles=members.particles,
         rows=members.rows,
-        claims=threads.filled(len(members.rows), UNCLAIMED),
+        claims=filled(len(members.rows), UNCLAIMED, threads),
         starts=offsets[:-1],
-        stops=offsets[hierarchy.ends],
+        stops=stops,
         head_stops=offsets[1:],
         saddle_densities=mean_density * hierarchy.saddles,
-        chance=math.log(2) * np.frexp((root_stops - root_starts) / _PARTICLES_PER_TRIAL)[1],
-        centres=peaks.copy(),
+        chance=by_rows(chance, [hierarchy.roots], threads),
+        centres=taken(peaks, hierarchy.heads, threads),
         cores=np.zeros(count, np.int64),
-        velocities=np.full((count, 3), np.nan),
+        velocities=filled(3 * count, math.nan, threads).reshape(-1, 3),
         counts=np.zeros(count, np.int64),
         masses=np.zeros(count),
         radii=np.zeros(count),
@@ -80,9 +85,14 @@ def hierarchy_spans(starts: Array, stops: Array) -> tuple[Array, Array]:
     return np.maximum.accumulate(np.where(is_root, starts, 0)), reached
 
 
+def sizes_of(remnants: Remnants, branches: Array, threads: Threads) -> Array:
+    """Their numbers of particles, with those of their sub-branches."""
+    return taken(remnants.stops, branches, threads) - taken(remnants.starts, branches, threads)
+
+
 def locate_branches(remnants: Remnants, chosen: Array, rule: Rule, threads: Threads) -> None:
     """Find the chosen branches' centres and radii, from the particles that are still free."""
-    sizes = (remnants.stops - remnants.starts)[chosen]
+    sizes = sizes_of(remnants, chosen, threads)
 
     def locate(start: int, stop: int) -> None:
         largest = int(sizes[start:stop].max(initial=0))

@@ -7,10 +7,13 @@ import numpy as np
 
 from halofind.domain.members import Members
 from halofind.domain.particle_arrays import ParticleArrays, point_at
+from halofind.parallel.columns import joined
 from halofind.parallel.threads import Threads
 from halofind.search.radial_order import first_below, sort_by_radius
-from halofind.search.spheres import BLOCK, BoxTree, gather_in_blocks, room_needed
+from halofind.search.spheres import BLOCK, gather_in_blocks, room_needed
+from halofind.search.tree import BoxTree
 from halofind.support.arrays import Array
+from halofind.support.intrinsics import prefetch
 from halofind.support.jit import inlined, kernel
 from halofind.unbinding.buffer import keep_bound
 from halofind.unbinding.centres import velocity_at
@@ -21,6 +24,7 @@ from halofind.unbinding.tiles import MOST_BUFFERED, Sphere, fill_from, keep_boun
 from halofind.unbinding.workspace import Workspace, new_workspace
 
 _TOO_SMALL = -1
+_CACHED, _ROWS_PER_LINE = 2**14, 4  # particles: in a core's cache, and at least in a line of it
 _CONCENTRIC = 64.0  # integer coordinates: so small a sphere shares its centre with a larger one
 _NEAR_RIM = 0.9  # of the radius: an edge further out may have particles just beyond the sphere
 
@@ -56,7 +60,7 @@ def unbind_spheres(
         work = new_workspace(rule, int(room[some].max(initial=0)))
         return found.rows[: _unbind(particles, tree, spheres.take(some), rule, work, found)]
 
-    rows = threads.joined(threads.over_work(unbind_some, room + BLOCK))
+    rows = joined(threads.over_work(unbind_some, room + BLOCK), threads)
     return Members(particles, np.maximum(counts, 0), rows), counts == _TOO_SMALL
 
 
@@ -85,6 +89,10 @@ def _unbind(
         centre, radius = point_at(spheres.centres, halo), spheres.radii[halo]
         rows = found.rows[filled : filled + found.counts[halo]]
         gathered = gather_in_blocks(tree, centre, radius, rows) if radius > _CONCENTRIC else 0
+        for place in range(
+            0, min(gathered, _CACHED), _ROWS_PER_LINE
+        ):  # they arrive during the sort
+            prefetch(particles.velocities, rows[place])
         sort_by_radius(centre, particles.positions, rows[:gathered], work.sorting)
         edge, mass = first_below(particles, centre, rows[:gathered], density, ignored)
         fills_sphere = edge == gathered and mass >= density * (_NEAR_RIM * radius) ** 3
@@ -124,7 +132,7 @@ def sort_members(members: Members, centres: Array, rule: Rule, threads: Threads)
         work = new_workspace(rule, int(lists.counts.max(initial=0)))
         return lists.rows[: _sort_lists(members.particles, centres[start:stop], lists, rule, work)]
 
-    rows = threads.joined(threads.over_work(sort_some, members.counts + BLOCK))
+    rows = joined(threads.over_work(sort_some, members.counts + BLOCK), threads)
     return Members(members.particles, counts, rows)
 
 

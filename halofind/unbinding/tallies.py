@@ -6,12 +6,15 @@ import numpy as np
 
 from halofind.domain.particle_arrays import VARIES
 from halofind.parallel.threads import Threads
+from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import atomic_add
+from halofind.support.intrinsics import as_index, atomic_add
 from halofind.support.jit import kernel
 from halofind.unbinding.clumps import FIRST_IN_CELL, OCTAVES, Clumps
 
 _QUANTA = 2**30  # of the heaviest particle; integers add up alike in any order
+_BATCH = 512
+_new_pending = stack_array(np.int64, 2, _BATCH)
 
 
 class _ClumpParticles(NamedTuple):
@@ -46,7 +49,14 @@ def _weigh(
     first particle of each cell counts.
     """
     masses, rows, labels, octaves = members
-    for place in range(max(start, 0), stop):
-        weight = int(masses[rows[place]] * quanta) if quanta else 1
-        if octaves[place] & FIRST_IN_CELL or not cells_only:
-            atomic_add(weights, OCTAVES * labels[place] + octaves[place] % OCTAVES, weight)
+    held, pending = np.int64(0), _new_pending()
+    for first in range(max(start, 0), stop, _BATCH):  # runs that share a weight are added at once
+        runs, last = -1, -1
+        for place in range(first, min(first + _BATCH, stop)):
+            weight = int(masses[rows[place]] * quanta) if quanta else 1
+            weight *= octaves[place] & FIRST_IN_CELL != 0 or not cells_only
+            entry = OCTAVES * labels[place] + octaves[place] % OCTAVES
+            runs, held = runs + (entry != last), held * (entry == last) + weight
+            pending[0, as_index(runs)], pending[1, as_index(runs)], last = entry, held, entry
+        for run in range(runs + 1):
+            atomic_add(weights, pending[0, run], pending[1, run])

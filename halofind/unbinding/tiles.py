@@ -16,6 +16,7 @@ from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array
 from halofind.support.jit import inlined, subroutine
 from halofind.unbinding.buffer import BOUND, BUFFER_ROWS, MASS, RADIUS, fill_buffer
+from halofind.unbinding.escape import Escape, remove_among
 from halofind.unbinding.methods import CORE_SHARE, core_velocity
 from halofind.unbinding.potential import (
     Binning,
@@ -25,7 +26,6 @@ from halofind.unbinding.potential import (
     clear_tally,
     integrate,
     place_in_bins,
-    remove_unbound,
     table_start,
     tally_into,
 )
@@ -89,6 +89,7 @@ def _sweep(
     """Remove the unbound, unless there is no potential yet. Tally and count the others."""
     tile, tile_rows, bound = _new_tile(), _new_rows(), 0
     tally = bins[table_start(binning.used, block.number + 1) :]
+    escape = Escape(bins, binning.used, velocity, 0.0)
     clear_tally(tally, binning.used)
     for first in range(block.start, block.stop, _TILE):
         marked = sphere.rows[first : min(first + _TILE, block.stop)]
@@ -99,8 +100,8 @@ def _sweep(
         place_in_bins(count, tile, binning, bins)
         for place in range(count):
             tile[BOUND, place] = marked[place] >= 0
-        bound += count if is_first else remove_unbound(tile, count, bins, velocity, rule, 0.0)
         tally_into(tally, tile, 0, count)
+        bound += count if is_first else remove_among(tile, (0, count), escape, rule, tally)
         for place in range(count):
             marked[place] = tile_rows[place] if tile[BOUND, place] > 0 else ~tile_rows[place]
     return bound

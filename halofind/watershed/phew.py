@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from halofind.mesh.ghosts import Ghosts
+from halofind.parallel.columns import by_rows, taken
 from halofind.parallel.distributed_index import global_order
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
-from halofind.support.memory import return_freed_memory
-from halofind.watershed.merging import Hierarchy, PeakGraph, Thresholds, build_hierarchy
+from halofind.watershed.merging import Hierarchy, Thresholds, build_hierarchy
 from halofind.watershed.patches import Patches, watershed
+from halofind.watershed.peak_graph import PeakGraph
 from halofind.watershed.saddles import find_saddles
 
 
@@ -30,11 +31,11 @@ def segment(
 ) -> Segmentation:
     """`density` is float32, and 0 in split cells. `cell_codes` rise with the cell, on all ranks."""
     patches = watershed(neighbours, density, thresholds.density, ghosts, threads)
-    return_freed_memory()
-    densities = density[patches.peak_cells]
-    heights = global_order(ghosts.comm, densities, ~cell_codes(patches.peak_cells), threads=threads)
+    densities = taken(density, patches.peak_cells, threads)
+    tiebreaks = by_rows(lambda cells: ~cell_codes(cells), [patches.peak_cells], threads)
+    heights = global_order(ghosts.comm, densities, tiebreaks, threads=threads)
     hierarchy = build_hierarchy(
-        PeakGraph(patches, heights, find_saddles(neighbours, density, patches, threads), threads),
+        PeakGraph(patches, heights, find_saddles(neighbours, density, patches, threads)),
         densities,
         thresholds,
     )

@@ -1,14 +1,17 @@
 """Saddles: where two patches touch, the highest mean density of two neighbouring cells."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from halofind.mesh.octs import CELL_SLOT, DIRECTION_STEP, SLOT_NEIGHBOUR, SLOTS, cells_in_row
+from halofind.parallel.columns import joined
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int, lowest_bit
 from halofind.support.jit import inlined, kernel
+from halofind.support.simd import bits_of, load_eight
 from halofind.watershed.patches import NO_PATCH, Patches
 
 _TABLE_BITS = 14  # a larger table lists fewer pairs twice, but this one (200 kB) stays in the cache
@@ -33,7 +36,7 @@ class Contacts(NamedTuple):
 class _OctBlock(NamedTuple):
     """An oct's cells and those around them, by slot."""
 
-    labels: Array  # int64
+    labels: Array  # int32
     density: Array  # float32
 
 
@@ -47,11 +50,9 @@ def _contacts(size: int) -> Contacts:
     return Contacts(np.zeros(size, np.int64), np.zeros(size, np.float32))
 
 
-def find_saddles(
-    neighbours: Array, density: Array, patches: Patches, threads: Threads
-) -> list[Contacts]:
-    def scan(start: int, stop: int) -> Contacts:
-        block = _OctBlock(np.zeros(SLOTS, np.int64), np.zeros(SLOTS, np.float32))
+def find_saddles(neighbours: Array, density: Array, patches: Patches, threads: Threads) -> Contacts:
+    def scan(start: int, stop: int) -> list[tuple[Array, Array]]:
+        block = _OctBlock(np.zeros(SLOTS, np.int32), np.zeros(SLOTS, np.float32))
         table, found = _contacts(1 << _TABLE_BITS), []
         scratch = _SaddleScratch(block, _contacts(_CONTACTS), table)
         while start < stop:
@@ -60,9 +61,10 @@ def find_saddles(
             found.append((batch.pairs[:count], batch.density[:count]))
         listed = np.flatnonzero(table.pairs != 0)
         found.append((table.pairs[listed], table.density[listed]))
-        return Contacts(*(np.concatenate(each) for each in zip(*found, strict=True)))
+        return found
 
-    return threads.over_range(scan, len(neighbours), grain=512)
+    parts = itertools.chain(*threads.over_range(scan, len(neighbours), grain=512))
+    return Contacts(*(joined(each, threads) for each in zip(*parts, strict=True)))
 
 
 @inlined
@@ -89,10 +91,7 @@ def _scan(
     for oct_ in range(start, stop):
         if count + _CONTACTS > _BATCH:
             return oct_, count
-        highest = labels[8 * oct_]
-        for cell in range(8 * oct_, 8 * oct_ + 8):
-            highest = max(highest, labels[cell])
-        if highest == NO_PATCH:
+        if not bits_of(load_eight(labels, 8 * oct_) != NO_PATCH):
             continue
         for row in range(16):
             cells = cells_in_row(neighbours, oct_, row)
@@ -112,24 +111,27 @@ def _scan(
 
 
 @inlined
+def _slots_other_than(labels: Array, label: int) -> int:
+    slots = 0
+    for first in range(0, SLOTS, 8):
+        slots |= bits_of(load_eight(labels, first) != label) << first
+    return slots
+
+
+@inlined
 def _list_contacts(neighbours: Array, oct_: int, block: _OctBlock, recent: Contacts) -> int:
-    count, coarse, label, foreign = 0, 0, NO_PATCH, 0
+    count, coarse, labelled = 0, 0, _slots_other_than(block.labels, NO_PATCH)
     for direction in range(27):
         coarse |= _OF_NEIGHBOUR[direction] if neighbours[oct_, direction] < 0 else 0
     for cell in range(8):
         own = CELL_SLOT[cell]
-        if block.labels[own] == NO_PATCH:
-            continue
-        if block.labels[own] != label:
-            label, foreign = block.labels[own], 0
-            for slot in range(SLOTS):
-                other = block.labels[slot]
-                foreign |= as_int((other != label) & (other != NO_PATCH)) << slot
+        label = as_int(block.labels[own])
+        foreign = labelled & _slots_other_than(block.labels, label) if label != NO_PATCH else 0
         # Cells of one level see each other, so half of the directions suffice for those.
         slots = foreign & (_AHEAD[cell] | _AROUND[cell] & coarse)
         while slots:
             beyond, entry = as_index(lowest_bit(slots)), as_index(count)
-            other, slots = block.labels[beyond], slots & slots - 1
+            other, slots = as_int(block.labels[beyond]), slots & slots - 1
             recent.pairs[entry] = min(label, other) << 32 | max(label, other)
             recent.density[entry] = np.float32(0.5) * (block.density[own] + block.density[beyond])
             count += 1

@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from halofind.parallel.threads import Result, Threads
+from halofind.support.arrays import Array
+from halofind.support.machine_code import Prepared
+from halofind_cli.process.bars import Bar
 from halofind_cli.process.display import working_on
 
 
@@ -28,6 +31,21 @@ class CountingThreads(Threads):
         with self._counted(task, operator.length_hint(items)) as counted:
             yield from super().stream(counted, items)
 
+    def share_slices(
+        self,
+        call: Prepared,
+        edges: Array,
+        leading: int,
+        others: int,
+        report: Callable[[int], None] = lambda begun: None,
+    ) -> Array | None:
+        def advance(begun: int) -> None:
+            report(begun)
+            bar.advance(max(begun - others, bar.done) - bar.done)
+
+        with self._bar(len(edges) - 1) as bar:
+            return super().share_slices(call, edges, leading, others, advance)
+
     @contextlib.contextmanager
     def _counted(
         self, task: Callable[[Any], Result], total: int
@@ -37,11 +55,16 @@ class CountingThreads(Threads):
             bar.advance()
             return result
 
+        with self._bar(total) as bar:
+            yield counted
+
+    @contextlib.contextmanager
+    def _bar(self, total: int) -> Iterator[Bar]:
         if total < 2 or not self._counting.acquire(blocking=False):  # tasks within a task
-            yield task
+            yield Bar("", total)
             return
         try:
             with working_on("  this step", total) as bar:
-                yield counted
+                yield bar
         finally:
             self._counting.release()

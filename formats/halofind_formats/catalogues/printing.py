@@ -4,9 +4,9 @@ import functools
 import gzip
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from halofind.parallel.communicator import Communicator
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of
 from halofind_formats.catalogues import digits
+from halofind_formats.catalogues.pieces import Pieces, Text, write_pieces
 from halofind_formats.outputs.atomic import OutputSet
-
-Text: TypeAlias = bytes | memoryview
 
 EXACT = "r"  # the text format of the shortest digits that give the same double back
 _NUMBERS_PER_PIECE = 120_000  # the numbers and their text then stay in the processor's cache
@@ -29,21 +28,21 @@ def table_text(
     *,
     separator: str = "\t",
     threads: Threads | None = None,
-) -> Iterator[Text]:
+) -> Pieces:
     """One line a row, in pieces. Formats are printf's without the %: d, .6f, .6e, .6g, or EXACT."""
     rows = len(columns[0])
     if any(len(column) != rows for column in columns) or len(formats) != len(columns):
         raise ValueError("the columns differ in length, or in number from their formats")
     printer = _Printer(columns, formats, separator)
     step = max(1, _NUMBERS_PER_PIECE // len(columns))
-    return _in_batches(
-        lambda start: printer.text(start, min(start + step, rows)), rows, step, threads
+    return Pieces(
+        lambda start: printer.text(start, min(start + step, rows)), range(0, rows, step), threads
     )
 
 
 def member_text(
     halo_ids: Array, sizes: Array, ids: Array, types: Array, threads: Threads | None = None
-) -> Iterator[Text]:
+) -> Pieces:
     """For each halo the line `size ID`, then a line `particleID<tab>type` for each member."""
     starts = offsets_of(sizes)
     if not starts[-1] == len(ids) == len(types):
@@ -66,7 +65,7 @@ def member_text(
         length = digits.print_members(headings, numbers, counts, member_ids, member_types, view)
         return [buffer.data[:length]]
 
-    return _in_batches(piece, len(ids) + 1, step, threads)  # + 1: a last halo may be empty
+    return Pieces(piece, range(0, len(ids) + 1, step), threads)  # + 1: a last halo may be empty
 
 
 class TextFile(NamedTuple):
@@ -93,9 +92,7 @@ def write_texts(outputs: OutputSet, files: list[TextFile], comm: Communicator | 
             outputs.stage(file.path).touch()
     starts = [comm.offsets(length)[comm.rank] for length, _ in printed]
     for file, start, (_, pieces) in zip(files, starts, printed, strict=True):
-        with outputs.stage(file.path).open("r+b") as target:
-            target.seek(start)
-            target.writelines(pieces)
+        write_pieces(outputs.stage(file.path), start, pieces)
 
 
 def write_text(
@@ -110,13 +107,13 @@ def write_text(
 
 def _write_alone(temporary: Path, file: TextFile) -> None:
     """One rank can also write `.gz`."""
-    pieces = itertools.chain([file.head], file.pieces())
     with temporary.open("wb") as target:
-        if file.path.suffix.lower() != ".gz":
-            target.writelines(pieces)
+        if file.path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", 6, target, mtime=0) as packed:
+                packed.writelines(itertools.chain([file.head], file.pieces()))
             return
-        with gzip.GzipFile("", "wb", 6, target, mtime=0) as packed:
-            packed.writelines(pieces)
+        target.write(file.head)
+    write_pieces(temporary, len(file.head), file.pieces())
 
 
 def _measured(file: TextFile, rank: int) -> tuple[int, Iterable[Text]]:
@@ -127,13 +124,6 @@ def _measured(file: TextFile, rank: int) -> tuple[int, Iterable[Text]]:
         if length <= _HELD_BYTES:
             held.append(bytes(piece))
     return length, held if length <= _HELD_BYTES else itertools.chain([head], file.pieces())
-
-
-def _in_batches(
-    task: Callable[[int], list[Text]], count: int, step: int, threads: Threads | None
-) -> Iterator[Text]:
-    for pieces in (threads or Threads(1)).stream(task, range(0, count, step)):
-        yield from pieces
 
 
 class _Printer:

@@ -83,7 +83,7 @@ def write_run(
             for path in outdated.values():
                 warn(f"{path} is kept from an earlier run, which may have had other settings")
             text = parameter.parameter_text(catalogue, name, list(outdated))
-            write_text(outputs, name.parameter, text + _listing(name, outputs, rows))
+            write_text(outputs, name.parameter, text + _listing(name, outputs, rows, threads))
             write_text(outputs, name.log, parameter.log_text(catalogue, log()))
     written = {*outputs.paths, name.parameter, name.log}
     return [path for path in output_paths(prefix, redshift, options) if path in written]
@@ -134,13 +134,15 @@ def _row_counts(catalogue: Catalogue) -> dict[str, int]:
     return {"halos": len(catalogue), "centres": len(centres)}
 
 
-def _listing(name: SetName, outputs: OutputSet, rows: dict[str, int]) -> str:
+def _listing(
+    name: SetName, outputs: OutputSet, rows: dict[str, int], threads: Threads | None = None
+) -> str:
     """Lines of `.parameter` by which the staged text files are known again, and known as whole."""
     staged = set(outputs.paths)
+    paths = [path for path in (*set_paths(name), name.other_format("csv")) if path in staged]
     return "".join(
-        seals.listing_line(path, outputs.seal(path), rows.get(part_of(path) or "halos"))
-        for path in (*set_paths(name), name.other_format("csv"))
-        if path in staged
+        seals.listing_line(path, seal, rows.get(part_of(path) or "halos"))
+        for path, seal in zip(paths, (threads or Threads(1)).map(outputs.seal, paths), strict=True)
     )
 
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from halofind.parallel.columns import by_rows
+from halofind.parallel.ordering import sorted_order
 from halofind.parallel.threads import Threads
-from halofind.search.spheres import pairs_within
+from halofind.search.pairs import pairs_within
 from halofind.support.arrays import Array, first_of_runs, lengths_of, ratio_or_zero
 from halofind.unbinding.growth import REACH, Grown, Seeds
 from halofind.unbinding.rule import Rule
@@ -83,7 +85,7 @@ def pivots_of(
     near, held = np.append(hosts, near[holds]), np.append(np.arange(len(hosts)), held[holds])
     thinness = np.sqrt(bodies.masses[near] / bodies.radii[near])
     thinness *= np.square(np.append(to_hosts, distances[holds]))
-    order = np.lexsort((near, thinness, held))
+    order = sorted_order((held, thinness, near), threads)
     return near[order[first_of_runs(held[order])]]
 
 
@@ -129,9 +131,15 @@ def drop_known(bodies: Bodies, outsiders: Bodies, gravity: float, threads: Threa
 def strongest_seeds(seeds: Seeds, scores: Array, threads: Threads) -> Array:
     """The seeds that lie in no stronger one's window. The earlier wins a tie."""
     strong, weak, _ = pairs_within(seeds.centres, seeds.radii, seeds.centres, threads)
-    covered = lengths_of(seeds.velocities[strong] - seeds.velocities[weak]) < seeds.speeds[strong]
-    covered &= seeds.hierarchies[strong] == seeds.hierarchies[weak]
-    covered &= (scores[strong] > scores[weak]) | (
-        (scores[strong] == scores[weak]) & (strong < weak)
-    )
-    return np.flatnonzero(np.bincount(weak[covered], minlength=len(scores)) == 0)
+
+    def covers(strong: Array, weak: Array) -> Array:
+        apart = lengths_of(seeds.velocities.take(strong, 0) - seeds.velocities.take(weak, 0))
+        covered = (apart < seeds.speeds[strong]) & (
+            seeds.hierarchies[strong] == seeds.hierarchies[weak]
+        )
+        first, second = scores[strong], scores[weak]
+        return covered & ((first > second) | ((first == second) & (strong < weak)))
+
+    is_strongest = np.ones(len(scores), bool)
+    is_strongest[weak.compress(by_rows(covers, (strong, weak), threads))] = False
+    return np.flatnonzero(is_strongest)

@@ -1,8 +1,9 @@
 """From PHEW's branches to what this stage works on, and from its bodies to candidates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from halofind.domain.copying import put_rows, take_rows
 from halofind.domain.curve import keys_of
 from halofind.domain.domain import Domain
 from halofind.domain.members import Members
@@ -13,11 +14,16 @@ from halofind.finders.phase_space.bodies import (
     NEW,
     Bodies,
 )
+from halofind.parallel.columns import put_rows, rows_where, taken
 from halofind.parallel.communicator import Communicator
 from halofind.parallel.distributed_index import global_order
+from halofind.parallel.ordering import sorted_order
+from halofind.parallel.threads import Threads
 from halofind.particles import GAS, STAR
 from halofind.search.surroundings import tree_of
 from halofind.support.arrays import Array
+from halofind.support.intrinsics import as_index
+from halofind.support.jit import kernel
 from halofind.unbinding.growth import REACH
 from halofind.unbinding.remnants import UNCLAIMED, Remnants
 from halofind.unbinding.windows import Field
@@ -29,14 +35,27 @@ _CORE_RADIUS = 0.5  # mean radii, for --centre
 def field_of(branches: Branches, domain: Domain) -> tuple[Field, Array]:
     """Also each branch's hierarchy, which is numbered by its root."""
     clumps, hierarchy, threads = branches.clumps, branches.hierarchy, domain.parallel.threads
-    rows = np.arange(len(hierarchy.parents))
-    roots = np.maximum.accumulate(np.where(hierarchy.parents < 0, rows, 0))
-    of_clumps, labels = np.empty(len(rows), np.int32), np.empty(len(clumps.rows), np.int32)
-    of_clumps[hierarchy.heads] = roots
-    take_rows(of_clumps, clumps.labels, labels, threads)
-    of_particles = threads.filled(len(clumps.particles.ids), -1)
-    put_rows(of_particles, clumps.rows, labels, threads)
-    return Field(clumps.particles, tree_of(clumps.particles, domain), of_particles), roots
+    of_clumps = np.empty(len(hierarchy.roots), np.int32)
+    put_rows(of_clumps, hierarchy.heads, hierarchy.roots.astype(np.int32), threads)
+    of_particles = np.empty(len(clumps.particles.ids), np.int32)
+    labelling = clumps.rows, clumps.labels, of_clumps, of_particles
+    threads.over_range(_label, len(clumps.rows) + 1, *labelling, grain=2**14)
+    return Field(clumps.particles, tree_of(clumps.particles, domain), of_particles), hierarchy.roots
+
+
+@kernel
+def _label(
+    start: int, stop: int, rows: Array, labels: Array, of_clumps: Array, of_particles: Array
+) -> None:
+    """Give the rising `rows` from `start` to `stop` their clumps' values, and those before each -1.
+
+    All are int32. One more place after the last of the rows stands for the particles' end.
+    """
+    first = rows[start - 1] + 1 if start else 0
+    for row in range(max(first, 0), rows[stop - 1] if stop <= len(rows) else len(of_particles)):
+        of_particles[row] = -1
+    for place in range(max(start, 0), min(stop, len(rows))):
+        of_particles[as_index(rows[place])] = of_clumps[as_index(labels[place])]
 
 
 def mostly_of_type(remnants: Remnants, particle_type: int | None) -> Array:
@@ -63,10 +82,21 @@ def mostly_baryons(remnants: Remnants) -> Array:
     return 2 * np.bincount(claims, minlength=len(remnants.counts)) > remnants.counts
 
 
-def as_candidates(old: Candidates, bodies: Bodies, members: Members) -> Candidates:
+class Revision(NamedTuple):
+    """What the search made of some of PHEW's candidates."""
+
+    rows: Array  # of those among all
+    candidates: Candidates  # those, with their masses revised
+    bodies: Bodies
+    members: Members  # a list for each body
+
+
+def as_candidates(old: Candidates, revision: Revision, threads: Threads) -> Candidates:
     """PHEW's, changed or dropped as their bodies were, and then the new ones, not yet numbered."""
+    searched, revised, bodies, members = revision
     is_new = bodies.candidates == NEW
-    rows = np.where(is_new, len(old) + np.cumsum(is_new) - 1, bodies.candidates)
+    rows = len(old) + np.cumsum(is_new) - 1
+    rows[~is_new] = searched[bodies.candidates[~is_new]]
     new = bodies.take(np.flatnonzero(is_new))
     added = {
         "centres": new.centres,
@@ -80,22 +110,27 @@ def as_candidates(old: Candidates, bodies: Bodies, members: Members) -> Candidat
         "velocities": new.velocities,
         "parents": rows[new.parents],
     }
-    table = {name: np.concatenate([getattr(old, name), each]) for name, each in added.items()}
-    table["centres"][rows] = bodies.centres
+    columns = threads.map(lambda name: np.concatenate([getattr(old, name), added[name]]), added)
+    table = dict(zip(added, columns, strict=True))
+    table["masses"][searched], table["gross_masses"][searched] = (
+        revised.masses,
+        revised.gross_masses,
+    )
+    put_rows(table["centres"], rows, bodies.centres, threads)
     subhaloes = np.flatnonzero(bodies.counts)
     for name in ("counts", "masses", "velocities"):
         table[name][rows[subhaloes]] = getattr(bodies, name)[subhaloes]
-    kept, lists = np.ones(len(table["masses"]), bool), np.full(len(table["masses"]), -1)
-    kept[rows], lists[rows] = bodies.alive, np.arange(len(rows))
-    parents, lists = nearest_kept(table.pop("parents"), kept), lists[kept]
-    members, counts = members.select(lists[lists >= 0]), np.zeros(len(lists), np.int64)
-    counts[lists >= 0] = members.counts
+    kept, counts = np.ones(len(table["masses"]), bool), np.zeros(len(table["masses"]), np.int64)
+    kept[rows], counts[rows] = bodies.alive, members.counts
+    alive = np.flatnonzero(bodies.alive)
+    listed = members.select(alive[sorted_order([rows[alive]], threads)], threads).rows
+    parents, kept = nearest_kept(table.pop("parents"), kept, threads), rows_where(kept, threads)
     return Candidates(
-        **{name: column.compress(kept, axis=0) for name, column in table.items()},
+        **{name: taken(column, kept, threads) for name, column in table.items()},
         parents=parents,
         followed=None,
         final=False,
-        members=Members(members.particles, counts, members.rows),
+        members=Members(members.particles, taken(counts, kept, threads), listed),
     )
 
 

@@ -1,4 +1,4 @@
-"""Which particles are each host's own, and where and how fast its core is without its subhaloes.
+"""Where and how fast each host's core is, without its subhaloes.
 
 Lengths are in integer coordinates. `owners` has the body of each particle as an int32, or -1.
 """
@@ -8,27 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.domain.particle_arrays import ParticleArrays, point_at, squared_separation, type_of
+from halofind.domain.particle_arrays import (
+    ParticleArrays,
+    point_at,
+    total_mass,
+    type_of,
+)
 from halofind.finders.phase_space.bodies import Bodies
-from halofind.parallel.blocks import Block
-from halofind.parallel.blockwise import blockwise
 from halofind.parallel.threads import Threads
 from halofind.search.spheres import (
-    first_touched,
     gather_sphere,
     room_needed,
-    rows_in_block,
-    touched_after,
 )
-from halofind.search.tree import END
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import as_int, atomic_max
+from halofind.support.intrinsics import as_int
 from halofind.support.jit import inlined, kernel, subroutine
 from halofind.unbinding.centres import (
     mean_velocity,
     put_vector,
     shrink_sphere,
-    total_mass,
     unless_flat,
 )
 from halofind.unbinding.potential import Velocity
@@ -70,37 +68,6 @@ def new_cores(radii: Array, counts: Array, dark_type: int | None) -> Cores:
         bits,
         dark_type is not None,
     )
-
-
-def paint_hosts(field: Field, hosts: Bodies, threads: Threads) -> Array:
-    """The owners. Where two hosts overlap, the later has the particles."""
-    owners = threads.filled(len(field.hierarchies), -1)
-    room = room_needed(field.tree, hosts.centres, hosts.radii, threads)
-    threads.over_work(_paint, room, field, hosts, room, owners)
-    return owners
-
-
-@kernel
-def _paint(start: int, stop: int, field: Field, hosts: Bodies, room: Array, owners: Array) -> None:
-    """Raise `owners` to each host's number, for its hierarchy's particles within its radius.
-
-    `room` is what `room_needed` gives for the hosts' spheres.
-    """
-    for host in range(start, stop):
-        _paint_block(room[host], field, hosts, host, owners)
-
-
-@blockwise
-def _paint_block(block: Block, field: Field, hosts: Bodies, host: int, owners: Array) -> None:
-    tree, centre, radius = field.tree, point_at(hosts.centres, host), hosts.radii[host]
-    node, passed = first_touched(tree, centre, radius), 0
-    while node != END and passed < block.stop:
-        first, stop, passed = rows_in_block(tree, node, passed, block)
-        for row in range(first, stop):
-            is_inside = squared_separation(centre, tree.points, row) <= radius * radius
-            if is_inside and field.hierarchies[row] == hosts.hierarchies[host]:
-                atomic_max(owners, row, host)
-        node = touched_after(tree, centre, radius, node)
 
 
 def locate_cores(

@@ -8,6 +8,7 @@ from halofind.domain.members import Members
 from halofind.finders.phase_space.bodies import Bodies
 from halofind.finders.phase_space.discs import have_twins, narrowed
 from halofind.finders.phase_space.hosts import Cores
+from halofind.parallel.columns import joined
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, lengths_of
 from halofind.unbinding.growth import Grown, Pivots, Seeds, grow_seeds
@@ -55,7 +56,7 @@ def grow_against_images(
     if len(again) and not baryons.alone:
         narrow = narrowed(seeds.take(again))
         second = grow_seeds(field, narrow, pivots.take(again), sizes[again], rule, threads)
-        grown, members = _with_heavier((grown, members), again, second)
+        grown, members = _with_heavier((grown, members), again, second, threads)
 
     offsets = (seeds.centres - pivots.centres).view(np.int32)
     axes = np.cross(offsets.astype(np.float64), seeds.velocities - pivots.velocities)
@@ -67,17 +68,17 @@ def grow_against_images(
     if len(again := np.flatnonzero(is_doubtful & (lengths > 0))):
         turned = pivots.take(again)._replace(axes=axes[again] / lengths[again, None])
         second = grow_seeds(field, seeds.take(again), turned, sizes[again], rule, threads)
-        grown, members = _with_heavier((grown, members), again, second)
+        grown, members = _with_heavier((grown, members), again, second, threads)
 
     if len(rows := np.flatnonzero((baryons.in_peak | baryons.alone) & (grown.counts > 0))):
         bodies, kept = Grown(*(column[rows] for column in grown)), np.ones(len(sizes), bool)
         kept[rows] = ~have_twins(field, bodies, seeds.hierarchies[rows], pivots.take(rows), threads)
-        grown, members = grown._replace(counts=grown.counts * kept), members.where(kept)
+        grown, members = grown._replace(counts=grown.counts * kept), members.where(kept, threads)
     return grown, members
 
 
 def _with_heavier(
-    first: tuple[Grown, Members], again: Array, second: tuple[Grown, Members]
+    first: tuple[Grown, Members], again: Array, second: tuple[Grown, Members], threads: Threads
 ) -> tuple[Grown, Members]:
     """The first outcomes, but the second for those of the seeds `again` that then weigh more."""
     (grown, members), (other, more) = first, second
@@ -87,5 +88,8 @@ def _with_heavier(
     )
     chosen[again[better]] = len(chosen) + better
     grown = Grown(*(np.concatenate(pair)[chosen] for pair in zip(grown, other, strict=True)))
-    counts, rows = np.append(members.counts, more.counts), np.append(members.rows, more.rows)
-    return grown, Members(members.particles, counts, rows).select(chosen)
+    counts, rows = (
+        np.append(members.counts, more.counts),
+        joined([members.rows, more.rows], threads),
+    )
+    return grown, Members(members.particles, counts, rows).select(chosen, threads)

@@ -12,6 +12,7 @@ import numpy as np
 
 from halofind.domain.members import Members
 from halofind.domain.particle_arrays import ParticleArrays
+from halofind.parallel.columns import rows_where, run_holding, taken
 from halofind.parallel.threads import Threads
 from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array, offsets_of
@@ -51,50 +52,46 @@ class Spots(NamedTuple):
     speeds: Array  # the scan's unit of speed there
 
 
-class _Blocks(NamedTuple):
-    """A row for each; these are places in the list of the hosts' particles."""
-
-    firsts: Array
-    host_starts: Array
-    host_stops: Array
+class _Hosts(NamedTuple):
+    particles: ParticleArrays
+    rows: Array  # int32, host after host
+    offsets: Array  # int64: where each host's rows start
+    first_blocks: Array  # likewise, the number of its first block
 
 
 def scan_hosts(hosts: Members, scan: Scan, threads: Threads) -> tuple[Spots, Array]:
     """The spots above the threshold, in the order of the lists, and the list that each is in."""
-    taken = hosts.counts // scan.stride
-    counts = np.where(taken >= _WINDOW, -(-taken // _BLOCK), 0)
-    lists, offsets = np.repeat(np.arange(len(counts)), counts), hosts.offsets
-    numbers = np.arange(len(lists)) - offsets_of(counts)[lists]
-    starts = offsets[lists]
-    blocks = _Blocks(starts + numbers * _BLOCK * scan.stride, starts, offsets[lists + 1])
-    scores, lengths, speeds = np.zeros((3, len(lists)))
-    spots = Spots(
-        scores, np.empty(len(lists), np.int32), np.empty((len(lists), 3)), lengths, speeds
-    )
-
-    threads.over_range(
-        _scan, len(lists), hosts.particles, hosts.rows, blocks, scan, spots, grain=64
-    )
-    found = np.flatnonzero(scores > scan.threshold)
-    return Spots(*(column[found] for column in spots)), lists[found]
+    sampled = hosts.counts // scan.stride
+    counts = np.where(sampled >= _WINDOW, -(-sampled // _BLOCK), 0)
+    first_blocks = offsets_of(counts)
+    count = int(first_blocks[-1])
+    scores, lengths, speeds = np.zeros((3, count))
+    spots = Spots(scores, np.empty(count, np.int32), np.empty((count, 3)), lengths, speeds)
+    lists = _Hosts(hosts.particles, hosts.rows, hosts.offsets, first_blocks)
+    threads.over_range(_scan, count, lists, scan, spots, grain=64)
+    found = rows_where(scores > scan.threshold, threads)
+    spots = Spots(*(taken(column, found, threads) for column in spots))
+    return spots, np.searchsorted(first_blocks, found, "right") - 1
 
 
 @kernel
 def _scan(
     first_block: int,
     end_block: int,
-    particles: ParticleArrays,
-    rows: Array,
-    blocks: _Blocks,
+    hosts: _Hosts,
     scan: Scan,
     spots: Spots,
 ) -> None:
     """Fill in those blocks' rows of `spots`. Scores up to the threshold may come out too low."""
     window, copy, rounded = _new_window(), _new_copy(), _new_bytes()
-    stride, copied_from = scan.stride, len(rows)
+    particles, rows, offsets, first_blocks = hosts
+    stride, copied_from, host = scan.stride, len(rows), run_holding(first_blocks, first_block)
     for block in range(first_block, end_block):
-        first, start = blocks.firsts[block], blocks.host_starts[block]
-        last_start = start + ((blocks.host_stops[block] - start) // stride - _WINDOW) * stride
+        while block >= first_blocks[host + 1]:
+            host += 1
+        start = offsets[host]
+        first = start + (block - first_blocks[host]) * _BLOCK * stride
+        last_start = start + ((offsets[host + 1] - start) // stride - _WINDOW) * stride
         start = min(max(first - (_WINDOW - _BLOCK) // 2 * stride, start), last_start)
         _load(particles, rows[start:], stride, start == copied_from + _BLOCK * stride, copy)
         beyond = start + _WINDOW * stride

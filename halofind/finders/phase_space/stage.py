@@ -23,15 +23,18 @@ from halofind.finders.phase_space.bodies import (
 )
 from halofind.finders.phase_space.compactness import compact_shares
 from halofind.finders.phase_space.handover import (
+    Revision,
     as_candidates,
     field_of,
     mostly_baryons,
     mostly_of_type,
     number_new,
 )
-from halofind.finders.phase_space.hosts import locate_cores, new_cores, paint_hosts
+from halofind.finders.phase_space.hosts import locate_cores, new_cores
 from halofind.finders.phase_space.images import Baryons, grow_against_images, pivots_at
 from halofind.finders.phase_space.scan import Scan, scan_hosts
+from halofind.finders.phase_space.territory import paint_hosts
+from halofind.parallel.columns import joined, rows_where, taken
 from halofind.parallel.grouping import Grouping
 from halofind.settings import Settings
 from halofind.support.arrays import Array
@@ -67,7 +70,8 @@ def _searched(candidates: Candidates, branches: Branches, domain: Domain) -> Can
     search.judge_remnants()
     search.scan(_COLD)
     search.scan(_WARM, _WIDE)
-    return as_candidates(search.candidates, search.bodies, search.members())
+    revised = Revision(search.rows, search.candidates, search.bodies, search.members())
+    return as_candidates(candidates, revised, domain.parallel.threads)
 
 
 class _Search:
@@ -76,14 +80,23 @@ class _Search:
         enough = max(2, int(SEED_SHARE * domain.settings.min_particles))
         self.rule = unbinding_rule(domain, subhalo=True, min_particles=enough)
         self.field, hierarchies = field_of(branches, domain)
-        count, gross_counts = len(candidates), branches.gross_counts[branches.kept]
+        # Only the hierarchies that are large enough to hold a host take part.
+        is_searched = branches.kept & (
+            taken(branches.gross_counts, hierarchies, self.threads) >= RESOLVED
+        )
+        searched = rows_where(is_searched, self.threads)
+        self.rows = rows_where(is_searched.compress(branches.kept), self.threads)
+        candidates = Candidates(
+            **{name: taken(each, self.rows, self.threads) for name, each in candidates.columns()}
+        )
+        count, gross_counts = len(candidates), taken(branches.gross_counts, searched, self.threads)
         self.remnants = Bodies(
             candidates.centres,
-            np.nan_to_num(candidates.velocities),
+            np.where(np.isnan(candidates.velocities), 0.0, candidates.velocities),
             candidates.subhalo_radii / REACH,
             candidates.masses,
             candidates.counts,
-            hierarchies[branches.kept],
+            taken(hierarchies, searched, self.threads),
             candidates=np.arange(count),
             parents=np.full(count, -1),
             alive=np.ones(count, bool),
@@ -105,11 +118,12 @@ class _Search:
         sizes = gross_counts[self.bodies.candidates]
         present = [each for each in domain.simulation.dark_kinds if each in domain.census.counts]
         self.dark_type = present[0] if present else None  # the finest
-        self.is_dark = mostly_of_type(branches.remnants, self.dark_type)[branches.kept]
-        self.is_baryonic = mostly_baryons(branches.remnants)[branches.kept]
+        self.is_dark = mostly_of_type(branches.remnants, self.dark_type)[searched]
+        self.is_baryonic = mostly_baryons(branches.remnants)[searched]
         self.cores = new_cores(self.bodies.radii, sizes, self.dark_type)
         self.owners = paint_hosts(self.field, self.bodies, self.threads)
         self.lists: list[Array] = []
+        self._branch_count = len(hierarchies)
         self._locate(self.bodies.hierarchies)
 
     def _resolved(self, candidates: Candidates, gross_counts: Array) -> Bodies:
@@ -140,8 +154,8 @@ class _Search:
         )
         waiting = np.arange(len(rows))
         while len(waiting):  # a subhalo's subhaloes wait until it is known to be real
-            some, known = remnants.take(waiting), self.bodies.joined(remnants.take(waiting))
-            pivots = self._pivots(known, seeds.take(waiting), some)
+            some = remnants.take(waiting)
+            pivots = self._pivots(self.bodies.joined(some), seeds.take(waiting), some)
             is_ready = pivots < len(self.bodies.radii)
             ready, waiting = waiting[is_ready], waiting[~is_ready]
             self._grow(seeds.take(ready), remnants.take(ready)._replace(parents=pivots[is_ready]))
@@ -179,7 +193,7 @@ class _Search:
         self._grow(seeds, new._replace(parents=self._pivots(bodies, seeds, new)))
 
     def members(self) -> Members:
-        return Members(self.field.particles, self.bodies.counts, np.concatenate(self.lists))
+        return Members(self.field.particles, self.bodies.counts, joined(self.lists, self.threads))
 
     def _tracers(self) -> Array:
         """The owners of the dark matter alone, if there is any: discs are cold everywhere."""
@@ -215,7 +229,7 @@ class _Search:
         )
         alive = (grown.counts >= rule.min_particles) & is_apart(grown, proposed, known, rule)
         spared = self._spared(proposed, np.flatnonzero(~alive & seeds.is_peak), seeds, pivots)
-        members = members.where(alive)
+        members = members.where(alive, self.threads)
         new = Bodies(*grown, proposed.hierarchies, proposed.candidates, parents, alive)
         for column, before in zip(new, proposed, strict=True):
             column[spared] = before[spared]
@@ -224,11 +238,12 @@ class _Search:
     def _add(self, new: Bodies, members: Members) -> None:
         """Those that are no duplicates take their particles, the smaller after the larger."""
         if np.any(new.alive & (new.candidates == NEW)):
-            outsiders = ~np.isin(self.remnants.candidates, self.bodies.candidates)
+            outsiders = np.ones(len(self.remnants.radii), bool)
+            outsiders[self.bodies.candidates.compress(self.bodies.candidates != NEW)] = False
             # A host's nucleus is also known as PHEW saw it, since a fly-by may have upset its core.
             as_seen = self.bodies.candidates[: len(self.cores.radii)]
             outsiders[as_seen] = ~np.isnan(self.candidates.velocities[as_seen, 0])
-            outsiders &= np.isin(self.remnants.hierarchies, new.hierarchies)
+            outsiders &= self._are_among(self.remnants.hierarchies, new.hierarchies)
             hosts = self.bodies.take(np.arange(len(self.cores.radii)))
             known = self.remnants.take(np.flatnonzero(outsiders)).joined(hosts)
             drop_known(new, known, self.rule.gravity, self.threads)
@@ -237,13 +252,18 @@ class _Search:
         drop_duplicates(self.bodies, self.rule.gravity, self.threads)
         rows = np.flatnonzero(self.bodies.alive[first:])
         rows = rows[np.argsort(-new.masses[rows], kind="stable")]
-        members = members.select(rows)
+        members = members.select(rows, self.threads)
         self.owners[members.rows] = np.repeat((first + rows).astype(np.int32), members.counts)
         self._locate(new.hierarchies[rows])
+
+    def _are_among(self, hierarchies: Array, chosen: Array) -> Array:
+        is_chosen = np.zeros(self._branch_count, bool)
+        is_chosen[chosen] = True
+        return is_chosen.take(hierarchies)
 
     def _locate(self, hierarchies: Array) -> None:
         """Only where something changed, or a host would depend on what else is on its rank."""
         hosts = np.flatnonzero(
-            np.isin(self.bodies.hierarchies[: len(self.cores.radii)], hierarchies)
+            self._are_among(self.bodies.hierarchies[: len(self.cores.radii)], hierarchies)
         )
         locate_cores(hosts, self.field, self.owners, self.bodies, self.cores, self.threads)

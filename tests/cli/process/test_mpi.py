@@ -104,19 +104,22 @@ def test_serial_commands_refuse_a_launcher(samples):
 def test_a_serial_run_loads_no_mpi(samples):
     command = (sys.executable, "-X", "importtime", "-m", "halofind_cli", "run")
     imported = execute(*command, samples / "snapshot_002.hdf5", "-o", "a").stderr
-    assert "numba" in imported
+    assert "llvmlite" in imported
     assert "mpi4py" not in imported
 
 
 def test_ranks_fill_a_cold_cache_once(tmp_path):
     code = (
-        "import numpy; from halofind.domain.curve import keys_of, _fill_keys;"
-        "assert keys_of(numpy.full((1, 3), 2048, 'u4'))[0] == 7;"
-        "print('compiled' if _fill_keys._dispatcher(True).stats.cache_misses else 'loaded')"
+        "import numpy; from halofind.domain.curve import keys_of;"
+        "from halofind.support.jit import on_compile; on_compile.append(lambda: print('compiled'));"
+        "assert keys_of(numpy.full((1, 3), 2048, 'u4'))[0] == 7; print('done')"
     )
     env = {"NUMBA_CACHE_DIR": str(tmp_path)}
     output = execute(sys.executable, "-c", code, ranks=4, env=env).stdout
-    assert (output.count("compiled"), output.count("loaded")) == (1, 3)
+    assert (output.count("compiled"), output.count("done")) == (
+        2,
+        4,
+    )  # it and the arguments' reader
 
 
 def test_the_communicator_and_the_array_interface(samples):

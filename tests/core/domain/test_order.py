@@ -10,7 +10,7 @@ from halofind.domain.curve import corners_of, keys_of
 from halofind.domain.decomposition import Decomposition
 from halofind.domain.members import Members
 from halofind.parallel.threads import Threads
-from halofind.search.spheres import pairs_within
+from halofind.search.pairs import pairs_within
 from halofind.unbinding.rule import unbinding_rule
 from halofind.unbinding.spheres import sort_members
 from support.spheres import BOX, at_rest, clustered_points, domain_of, universe

@@ -123,9 +123,13 @@ def test_an_interrupt_is_raised_once_no_task_runs(helping):
 
 
 @pytest.mark.parametrize(
-    ("change", "disabled"), [("del numba.core.compiler.CompileResult._reduce", "0"), ("pass", "1")]
+    ("change", "disabled"),
+    [
+        ("numba.types.unliteral = lambda kind, more=0, own=numba.types.unliteral: own(kind)", "0"),
+        ("pass", "1"),
+    ],
 )
-def test_plain_njit_and_plain_python_give_the_same_sum(change, disabled):
+def test_plain_njit_and_plain_python_give_the_same_sum(change, disabled, tmp_path):
     code = (
         f"import numba, sys; {change}; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"
         "from test_blocks import *\n"
@@ -133,9 +137,8 @@ def test_plain_njit_and_plain_python_give_the_same_sum(change, disabled):
         "print(Threads(3).map(lambda _: visit_all(*arrays), [0], helping=True))"
     )
     paths = os.pathsep.join(sys.path)
-    done = execute(
-        sys.executable, "-c", code, env={"NUMBA_DISABLE_JIT": disabled, "PYTHONPATH": paths}
-    )
+    env = {"NUMBA_DISABLE_JIT": disabled, "PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = execute(sys.executable, "-c", code, env=env)
     expected = visit_all(np.sqrt(np.arange(70_000)), np.zeros(70_000, np.uint8))
     assert done.stdout.strip() == str([expected])
 
@@ -155,10 +158,3 @@ def test_a_pools_threads_end_with_it():
     for each in started:
         each.join(10)
     assert [each.is_alive() for each in started] == [False] * 3
-
-
-def test_parts_are_joined_in_order():
-    whole = np.arange(900_000).reshape(-1, 3)
-    parts = np.split(whole, [0, 5, 5, 200_000, 300_000])
-    np.testing.assert_array_equal(Threads(3).joined(parts), whole)
-    assert Threads(3).joined([whole[:0], whole[:0]]).shape == (0, 3)

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from halofind.support import intrinsics, jit
+from halofind.support import intrinsics, jit, kernel_cache
 from support.processes import execute
 
 KERNELS = f"""
@@ -33,9 +33,10 @@ def operations(counts, narrow):
     narrow[0] = narrow[0] - narrow[1]
     bits = float_bits(np.float32(1.0))
     places = lowest_bit(40), lowest_bit(-2**63), bit_length(40), bit_length(-1), bit_length(0)
-    return before, places, bits, bits_float(bits + 2**23), narrow[1] << 40
+    swaps = swap_if(counts, 0, 5, 7), swap_if(counts, 0, 6, 8)
+    return *before, *places, bit_count(40), *swaps, bits, bits_float(bits + 2**23), narrow[1] << 40
 """
-CACHE = jit.KernelCache.__module__
+CACHE = kernel_cache.__name__
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +62,7 @@ def test_each_cpu_has_its_own_entry_even_without_locks(cache):
         "fcntl.flock = flock"
     )
     assert not doubling(no_locks)
-    (own,) = cache.rglob("*.kernel")
+    (own,) = cache.rglob("twice*.kernel")
     content = own.read_bytes()
     own.unlink()  # the other node starts before this entry is visible, which is the race
     assert not doubling(no_locks, NUMBA_CPU_NAME="generic")
@@ -71,11 +72,16 @@ def test_each_cpu_has_its_own_entry_even_without_locks(cache):
     assert doubling(no_locks, NUMBA_CPU_NAME="generic")
 
 
+def test_a_cached_kernel_runs_without_numba():
+    assert not doubling()
+    assert doubling("import sys; sys.modules['numba.core'] = None")
+
+
 def test_damaged_machine_code_is_compiled_again(cache):
     doubling()
-    (entry,) = cache.rglob("*.kernel")
+    (entry,) = cache.rglob("twice*.kernel")
     content = bytearray(entry.read_bytes())
-    content[content.index(b"twice") + 1000] ^= 1
+    content[len(content) // 2] ^= 1
     entry.write_bytes(content)
     assert [doubling(), doubling()] == [False, True]
 
@@ -89,7 +95,7 @@ def test_a_failed_compilation_releases_its_lock(cache):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as failed:
         assert failed.stdout.readline() == b"failed\n"
-        (lock,) = cache.rglob("*.lock")
+        (lock,) = cache.rglob("twice*.lock")
         with lock.open("ab") as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         failed.communicate(b"\n")
@@ -97,7 +103,7 @@ def test_a_failed_compilation_releases_its_lock(cache):
 
 def test_a_lock_whose_holder_is_stuck_or_dead_is_no_obstacle(cache):
     doubling()
-    (lock,) = cache.rglob("*.lock")
+    (lock,) = cache.rglob("twice*.lock")
     lock.with_suffix(".kernel").unlink()
     with lock.open("ab") as held:
         fcntl.flock(held, fcntl.LOCK_EX)
@@ -109,16 +115,17 @@ def test_a_lock_whose_holder_is_stuck_or_dead_is_no_obstacle(cache):
 @pytest.mark.parametrize(
     "change",
     [
-        "del numba.core.compiler.CompileResult._reduce",
-        "numba.core.caching.NullCache.load_overload = lambda self, sig, context, more=0: None",
+        "del numba.core.codegen.CPUCodeLibrary.serialize_using_object_code",
+        "numba.types.unliteral = lambda kind, more=0, own=numba.types.unliteral: own(kind)",
+        "from halofind.support import arguments; arguments._FLAGS += 8",
     ],
 )
 def test_an_unknown_numba_gets_plain_njit(cache, change):
-    code = f"import numba; {change}\nfrom kernels import twice; print(twice(21), type(twice))"
+    code = f"import numba; {change}\nfrom kernels import twice; print(twice(21))"
     done = execute(sys.executable, "-c", code)
-    assert done.stdout.startswith("42 <class 'numba.")
+    assert done.stdout == "42\n"
     assert done.stderr.count("does not know numba") == 1
-    assert not cache.exists()
+    assert not list(cache.rglob("*.kernel"))
 
 
 @pytest.mark.parametrize("disabled", "01")
@@ -128,5 +135,5 @@ def test_machine_operations_compiled_or_not(disabled):
         "print(operations(counts, narrow), counts.tolist(), narrow.tolist())"
     )
     done = execute(sys.executable, "-c", code, env={"NUMBA_DISABLE_JIT": disabled})
-    returned = (1, 2, 9), (3, 63, 6, 64, 0), 0x3F800000, 2.0, 2**41
-    assert done.stdout == f"{returned} [6, 9] [{2**32 - 1}, 2]{os.linesep}"
+    returned = 1, 2, 9, 3, 63, 6, 64, 0, 2, False, True, 0x3F800000, 2.0, 2**41
+    assert done.stdout == f"{returned} [8, 9] [{2**32 - 1}, 2]{os.linesep}"
