@@ -138,14 +138,15 @@ def eight_separations(centre: Point, positions: Array, rows: Eight) -> tuple[Eig
     """`separation_from` for eight rows, as float64."""
     firsts = 3 * converted(rows, np.int64)
     return (
-        _wrapped(gather_eight(positions, firsts) - centre[0]),
-        _wrapped(gather_eight(positions, firsts + 1) - centre[1]),
-        _wrapped(gather_eight(positions, firsts + 2) - centre[2]),
+        as_separations(gather_eight(positions, firsts) - centre[0]),
+        as_separations(gather_eight(positions, firsts + 1) - centre[1]),
+        as_separations(gather_eight(positions, firsts + 2) - centre[2]),
     )
 
 
 @inlined
-def _wrapped(differences: Eight) -> Eight:
+def as_separations(differences: Eight) -> Eight:
+    """Of uint32 coordinates, by the shorter way round and as float64."""
     return converted(converted(differences, np.int32), np.float64)
 
 

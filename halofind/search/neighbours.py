@@ -16,19 +16,33 @@ from halofind.search.tree import (
     LEAF_SIZE,
     STOP,
     BoxTree,
-    squared_distance,
+    squared_distances,
     squared_gap_to,
 )
+from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import as_index, as_int, bits_float, float_bits
+from halofind.support.intrinsics import as_index, as_int, assume, bits_float, float_bits
 from halofind.support.jit import inlined, kernel, subroutine
+from halofind.support.simd import (
+    Eight,
+    append_chosen,
+    bits_of,
+    choose,
+    converted,
+    eight_bits,
+    lane_numbers,
+    load_eight,
+    lowest_lanes,
+    repeated,
+    store_eight,
+)
 
 NONE = -1
 _BATCH = 4096  # places whose lists a thread holds at once
 # Times the last squared radius. A low guess costs a second search, and a high one more sorting.
 _GUESS = 1.3
 _NODE, _LOWEST_KEY = 0, 1  # the columns of the stack
-_CHUNK = 32  # keys that a vectorised loop compares in one turn
+_new_ranks = stack_array(np.int64, 16)
 
 
 class Neighbours(NamedTuple):
@@ -73,7 +87,7 @@ def for_neighbours(
 
     def search(start: int, stop: int) -> None:
         stack = np.empty((len(tree.level_starts) + 1, 2), np.int64)
-        room = _Scratch(stack, *np.empty((2, 2 * wanted + LEAF_SIZE + _CHUNK), np.int64))
+        room = _Scratch(stack, *np.empty((2, 2 * wanted + LEAF_SIZE + 16), np.int64))
         for first in range(start, stop, _BATCH):
             some = np.arange(first, min(stop, first + _BATCH))
             some = some if rows is None else rows[some].astype(np.int64)
@@ -91,6 +105,11 @@ def for_neighbours(
 def _key(square: float, row: int) -> int:
     """Distance and row in one number: of two points at one distance, the earlier is the nearer."""
     return as_int(float_bits(np.float32(square))) << 32 | row
+
+
+@inlined
+def _eight_keys(squares: Eight, rows: Eight) -> Eight:
+    return converted(eight_bits(converted(squares, np.float32)), np.int64) << 32 | rows
 
 
 @kernel
@@ -118,28 +137,35 @@ def _search(
 
 
 @inlined
+def _lowest_key(tree: BoxTree, node: int, place: Array) -> int:
+    return _key(squared_gap_to(tree, node, place), tree.spans[as_index(node), FIRST])
+
+
+@inlined
 def _gather(tree: BoxTree, root: int, place: Array, limit: int, wanted: int, room: _Scratch) -> int:
     """List keys below the limit, among them the `wanted` lowest. Nearer nodes come first."""
     stack, keys, waiting, count = room.stack, room.keys, 1, 0
+    assume(stack.shape[1] == 2)
+    assume(tree.spans.shape[1] == 2)
     stack[0, _NODE], stack[0, _LOWEST_KEY] = root, 0
     while waiting:
         waiting -= 1
-        node = as_index(stack[as_index(waiting), _NODE])
-        while stack[as_index(waiting), _LOWEST_KEY] < limit and tree.children[node] != LEAF:
-            left = as_index(tree.children[node])
-            right = left + as_index(1)
-            to_left = _key(squared_gap_to(tree, left, place), tree.spans[left, FIRST])
-            to_right = _key(squared_gap_to(tree, right, place), tree.spans[right, FIRST])
-            node, further = (left, right) if to_left < to_right else (right, left)
-            stack[as_index(waiting), _NODE] = further
+        node, lowest = stack[as_index(waiting), _NODE], stack[as_index(waiting), _LOWEST_KEY]
+        while lowest < limit and tree.children[as_index(node)] != LEAF:
+            left = as_int(tree.children[as_index(node)])
+            to_left, to_right = _lowest_key(tree, left, place), _lowest_key(tree, left + 1, place)
+            node, lowest = left + (to_right < to_left), min(to_left, to_right)
+            stack[as_index(waiting), _NODE] = 2 * left + 1 - node
             stack[as_index(waiting), _LOWEST_KEY] = max(to_left, to_right)
             waiting += max(to_left, to_right) < limit
-            stack[as_index(waiting), _LOWEST_KEY] = min(to_left, to_right)
-        if stack[as_index(waiting), _LOWEST_KEY] >= limit:
+        if lowest >= limit:
             continue
-        for row in range(tree.spans[node, FIRST], tree.spans[node, STOP]):
-            key = keys[as_index(count)] = _key(squared_distance(tree, row, place), row)
-            count += key < limit
+        stop = as_int(tree.spans[node, STOP])
+        for first in range(tree.spans[node, FIRST], stop, 8):
+            own = _eight_keys(squared_distances(tree, first, place), lane_numbers() + first)
+            count = append_chosen(
+                keys, count, own, bits_of(own < limit) & lowest_lanes(stop - first)
+            )
         if count >= 2 * wanted:
             _sort(keys, count, room.ranked)
             for slot in range(wanted):
@@ -152,17 +178,22 @@ def _gather(tree: BoxTree, root: int, place: Array, limit: int, wanted: int, roo
 def _sort(keys: Array, count: int, ranked: Array) -> None:
     """Write the first `count` int64 `keys`, which all differ, to `ranked` in rising order.
 
-    It counts the lower keys: for short lists, far faster than any sort that branches. Up to _CHUNK
-    keys after those are overwritten.
+    It counts the lower keys: for short lists, far faster than any sort that branches. There must
+    be room to read 16 keys from any of them on.
     """
-    padded = -(-count // _CHUNK) * _CHUNK
-    for slot in range(count, padded):
-        keys[slot] = 2**63 - 1
-    for slot in range(count):
-        key, rank = keys[slot], 0
-        for other in range(padded):
-            rank += keys[other] < key
-        ranked[as_index(rank)] = key
+    ranks = _new_ranks()
+    for first in range(0, count, 16):
+        one, other = load_eight(keys, first), load_eight(keys, first + 8)
+        of_one = of_other = repeated(0)
+        for key in keys[:count]:
+            of_one, of_other = (
+                choose(one > key, of_one + 1, of_one),
+                choose(other > key, of_other + 1, of_other),
+            )
+        store_eight(ranks, 0, of_one)
+        store_eight(ranks, 8, of_other)
+        for lane in range(min(count - first, 16)):
+            ranked[as_index(ranks[lane])] = keys[as_index(first + lane)]
 
 
 @inlined

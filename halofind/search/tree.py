@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from halofind.domain.curve import LEVELS
-from halofind.domain.particle_arrays import GRID, Point
+from halofind.domain.particle_arrays import GRID, Point, as_separations
 from halofind.parallel.columns import joined, rows_where, taken
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of
 from halofind.support.intrinsics import as_index, as_int, assume, prefetch
 from halofind.support.jit import inlined, kernel
+from halofind.support.simd import Eight, eight_in_column, eight_places, gather_eight, repeated
 
 LEAF = -1  # in place of a child
 END = -1  # in place of a successor
 FIRST, STOP = 0, 1  # the columns of `spans`
-LEAF_SIZE = 32  # for neighbours: larger leaves cost more distances, and smaller ones more boxes
+LEAF_SIZE = 64  # for neighbours: larger leaves cost more distances, and smaller ones more boxes
 
 
 class BoxTree(NamedTuple):
@@ -235,15 +236,21 @@ def _fit_boxes(start: int, stop: int, first: int, tree: BoxTree) -> None:
 
 
 @inlined
+def _reach_along(tree: BoxTree, node: int, axis: int, at: int) -> tuple[float, float]:
+    """At least and at most how far a node's points are from a coordinate, by the shorter way."""
+    assume(tree.boxes.shape[1] == 2 * len(tree.axes))
+    low, high = tree.boxes[as_index(node), axis], tree.boxes[as_index(node), axis + len(tree.axes)]
+    half = as_int(high) - as_int(low) + 1 >> 1
+    apart = abs(as_int(np.int32(as_int(high) - half - at)))
+    return float(max(apart - half, 0)), float(apart + half)
+
+
+@inlined
 def squared_gap_to(tree: BoxTree, node: int, place: Array) -> float:
-    """From a node's box to a place, (axes,) uint32, by the shorter way round."""
-    total, dimensions, box = 0.0, len(tree.axes), as_index(node)
-    assume(tree.boxes.shape[1] == 2 * dimensions)
-    for axis in range(dimensions):
-        low, high = tree.boxes[box, axis], tree.boxes[box, axis + dimensions]
-        at = place[axis]
-        past_low, width = np.uint32(at - low), np.uint32(high - low)
-        gap = float(min(np.uint32(low - at), np.uint32(at - high)) * (past_low > width))
+    """No more than the squared distance of any of a node's points from a place, (axes,) uint32."""
+    total = 0.0
+    for axis in range(len(tree.axes)):
+        gap, _ = _reach_along(tree, node, axis, as_int(place[axis]))
         total += gap * gap
     return total
 
@@ -252,22 +259,21 @@ def squared_gap_to(tree: BoxTree, node: int, place: Array) -> float:
 def squared_reach_of(tree: BoxTree, node: int, centre: Point) -> tuple[float, float]:
     """The least and the most squared distance that a node's points can have, in 3 dimensions."""
     least = most = 0.0
-    assume(tree.boxes.shape[1] == 6)
     for axis in range(3):
-        low, high = tree.boxes[as_index(node), axis], tree.boxes[as_index(node), axis + 3]
-        half = as_int(high) - as_int(low) + 1 >> 1
-        apart = abs(as_int(np.int32(as_int(high) - half - centre[axis])))
-        gap, span = float(max(apart - half, 0)), float(apart + half)
+        gap, span = _reach_along(tree, node, axis, centre[axis])
         least, most = least + gap * gap, most + span * span
     return least, most
 
 
 @inlined
-def squared_distance(tree: BoxTree, point: int, place: Array) -> float:
-    """From one of the tree's points to a place, (axes,) uint32."""
-    total = 0.0
-    assume(tree.points.shape[1] == len(tree.axes))
-    for axis in range(len(tree.axes)):
-        gap = float(np.int32(tree.points[as_index(point), axis] - place[axis]))
-        total += gap * gap
-    return total
+def squared_distances(tree: BoxTree, first: int, place: Array) -> Eight:
+    """From eight points to a place, (axes,) uint32. The tree's last stands in for any beyond."""
+    points, totals, dimensions = tree.points, repeated(0.0), len(tree.axes)
+    for axis in range(dimensions):
+        if first + 8 <= len(points):
+            along = eight_in_column(points, first, axis, tree.axes)
+        else:
+            along = gather_eight(points, dimensions * eight_places(first, len(points)) + axis)
+        gaps = as_separations(along - place[axis])
+        totals += gaps * gaps
+    return totals

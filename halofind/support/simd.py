@@ -70,6 +70,12 @@ def gather_eight(array: Any, places: Eight) -> Eight:
 
 
 @_operation
+def eight_in_column(table: Any, first: int, column: int, columns: tuple[int, ...]) -> Eight:
+    """Of a contiguous table's rows from `first` on. The tuple has an item for each column."""
+    return _eight(np.asarray(table)[first + np.arange(8), column])
+
+
+@_operation
 def eight_of(values: tuple[Any, ...]) -> Eight:
     """From a tuple of eight numbers of one type."""
     return _eight(values)
@@ -136,12 +142,18 @@ def lowest_lanes(count: int) -> int:
 
 
 @inlined
+def eight_places(first: int, count: int) -> Eight:
+    """From `first` on, but none beyond the last of `count`."""
+    places = lane_numbers() + first
+    return choose(places < count, places, count - 1)
+
+
+@inlined
 def eight_from(vector: Any, first: int) -> Eight:
     """Like `load_eight`, but beyond the vector's end its last element is repeated."""
     if first + 8 <= len(vector):
         return load_eight(vector, first)
-    places = lane_numbers() + first
-    return gather_eight(vector, choose(places < len(vector), places, len(vector) - 1))
+    return gather_eight(vector, eight_places(first, len(vector)))
 
 
 @inlined

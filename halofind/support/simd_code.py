@@ -176,6 +176,23 @@ def gather_eight(typing_context: Any, array: Any, places: Any) -> Any:
     return (EightType(array.dtype)(array, places), generate) if array.layout == "C" else None
 
 
+def eight_in_column(typing_context: Any, table: Any, first: Any, column: Any, columns: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        width, place = len(columns), builder.mul(arguments[1], cgutils.intp_t(len(columns)))
+        start = _element(context, builder, table, arguments[0], place, _LANES * width)
+        whole = ir.VectorType(context.get_value_type(table.dtype), _LANES * width)
+        rows = builder.load(builder.bitcast(start, whole.as_pointer()), align=1)
+        result = context.get_value_type(signature.return_type)(None)
+        for each in range(width):  # only one is left once the column is known
+            is_wanted = builder.icmp_signed("==", arguments[2], cgutils.intp_t(each))
+            own = _shuffled(builder, rows, range(each, _LANES * width, width))
+            result = builder.select(is_wanted, own, result)
+        return result
+
+    signature = EightType(table.dtype)(table, types.intp, types.intp, columns)
+    return (signature, generate) if table.layout == "C" else None
+
+
 def eight_of(typing_context: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result = context.get_value_type(signature.return_type)(None)

@@ -1,6 +1,7 @@
 """Inside each resolved host: judge PHEW's subhaloes again, then scan for those that it missed."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -86,9 +87,10 @@ class _Search:
         )
         searched = rows_where(is_searched, self.threads)
         self.rows = rows_where(is_searched.compress(branches.kept), self.threads)
-        candidates = Candidates(
-            **{name: taken(each, self.rows, self.threads) for name, each in candidates.columns()}
-        )
+        columns: dict[str, Any] = {
+            name: taken(each, self.rows, self.threads) for name, each in candidates.columns()
+        }
+        candidates = Candidates(**columns)
         count, gross_counts = len(candidates), taken(branches.gross_counts, searched, self.threads)
         self.remnants = Bodies(
             candidates.centres,
