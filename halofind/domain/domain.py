@@ -12,7 +12,7 @@ from halofind.domain.decomposition import Decomposition, choose_decomposition
 from halofind.domain.fields import known_fields
 from halofind.domain.loading import load_particles
 from halofind.domain.migration import copies_on_ranks, rows_by_rank, send_to_domains
-from halofind.domain.particle_arrays import VARIES, Frame, ParticleArrays
+from halofind.domain.particle_arrays import Frame, ParticleArrays
 from halofind.domain.sorting import sorted_particles
 from halofind.errors import HalofindError
 from halofind.parallel.columns import take_rows
@@ -176,28 +176,28 @@ def escape_boost(
 
 
 def _take_census(particles: ParticleArrays, parallel: ParallelContext) -> Census:
-    here = []
-    for particle_type in TYPE_NAMES:
-        chosen = (
-            particles.types == particle_type
-            if particles.common_type == VARIES
-            else particles.common_type == particle_type
-        )
-        count = int(np.count_nonzero(chosen)) if np.ndim(chosen) else chosen * len(particles.ids)
-        if count and particles.common_mass == VARIES:
-            here.append(
-                (particle_type, count, float(particles.masses.min(where=chosen, initial=np.inf)))
-            )
-        elif count:
-            here.append((particle_type, count, particles.common_mass))
+    parts = parallel.threads.over_range(_count_types, len(particles.ids), particles, grain=2**16)
     counts: dict[int, int] = {}
     lightest: dict[int, float] = {}
-    for particle_type, count, mass in sorted(
-        row for rows in parallel.comm.allgather(here) for row in rows
-    ):
+    here = [row for part in parts for row in part]
+    rows = sorted(row for rows in parallel.comm.allgather(here) for row in rows)
+    for particle_type, count, mass, _ in rows:
         counts[particle_type] = counts.get(particle_type, 0) + count
         lightest[particle_type] = min(lightest.get(particle_type, math.inf), mass)
-    heaviest = max(
-        parallel.comm.allgather(float(particles.masses.max(initial=particles.common_mass)))
-    )
-    return Census(counts, lightest, heaviest)
+    return Census(counts, lightest, max((row[3] for row in rows), default=particles.common_mass))
+
+
+def _count_types(
+    start: int, stop: int, particles: ParticleArrays
+) -> list[tuple[int, int, float, float]]:
+    """For each type among those rows: its number, and its lightest and heaviest mass."""
+    types, masses = particles.types[start:stop], particles.masses[start:stop]
+    span = (int(types.min()), int(types.max())) if len(types) else 2 * (particles.common_type,)
+    rows = []
+    for particle_type in range(span[0], span[1] + 1):
+        chosen = types == particle_type if span[0] < span[1] else slice(None)
+        count = int(np.count_nonzero(chosen)) if span[0] < span[1] else stop - start
+        own = masses[chosen] if len(masses) else np.array([particles.common_mass])
+        if count:
+            rows.append((particle_type, count, float(own.min()), float(own.max())))
+    return rows

@@ -13,9 +13,11 @@ from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int, bit_length
 from halofind.support.jit import inlined, subroutine
+from halofind.support.simd import choose, lane_numbers, load_eight, repeated, store_eight
 
 _MOST_DIGIT_BITS = 12  # its 16 kB of counters fit in the fastest cache
-_SMALL = 16  # runs up to this long are left to the final insertion sort
+_SMALL = 16  # runs up to this long are left to `_sort_small_runs`
+_TILE = 256
 _LONG = 2**17  # a longer run is split in blocks, unless there are many such
 _MANY = 64
 _BLOCK_DIGIT_BITS = 11  # then each block has counters of its own, an eighth as many as keys at most
@@ -23,6 +25,8 @@ _BLOCK_DIGITS = 1 << _BLOCK_DIGIT_BITS
 _NO_RUN = -1
 
 _counters = stack_array(np.uint32, (1 << _MOST_DIGIT_BITS) + 1)
+_new_tile = stack_array(np.int64, _TILE + 2 * _SMALL + 8)
+_new_moves = stack_array(np.int64, _TILE)
 _digit_starts = stack_array(np.int64, _BLOCK_DIGITS + 1)
 
 
@@ -69,12 +73,36 @@ def _sort_alone(keys: Array, spare: Array) -> None:
             if stop - start > _SMALL:
                 waiting = _chain(spare, start, stop, waiting)
             start = stop
-    for unsorted in range(1, len(keys)):
-        key, place = keys[unsorted], unsorted
-        while place > 0 and keys[as_index(place - 1)] > key:
-            keys[as_index(place)] = keys[as_index(place - 1)]
-            place -= 1
-        keys[as_index(place)] = key
+    _sort_small_runs(keys, spare)
+
+
+@inlined
+def _sort_small_runs(keys: Array, spare: Array) -> None:
+    """A key moves on by the lower ones just after it, and back by the higher ones just before.
+
+    Counting those has no branch to guess wrong, and so beats insertion.
+    """
+    tile, moves = _new_tile(), _new_moves()
+    for first in range(0, len(keys), _TILE):
+        count = min(len(keys) - first, _TILE)
+        before, after = min(first, _SMALL), min(len(keys) - first, _TILE + _SMALL)
+        for place in range(_SMALL - before):
+            tile[place] = -1
+        for place in range(before + after):
+            tile[as_index(_SMALL - before + place)] = keys[as_index(first - before + place)]
+        for place in range(_SMALL + after, count + 2 * _SMALL + 8):
+            tile[as_index(place)] = 2**63 - 1
+        for lead in range(0, count, 8):
+            own, move = load_eight(tile, _SMALL + lead), lane_numbers() + (first + lead)
+            back = repeated(0)
+            for step in range(1, _SMALL):
+                move = choose(load_eight(tile, _SMALL + lead + step) < own, move + 1, move)
+                back = choose(load_eight(tile, _SMALL + lead - step) > own, back + 1, back)
+            store_eight(moves, lead, move - back)
+        for place in range(count):
+            spare[as_index(moves[place])] = tile[_SMALL + place]
+    for place in range(len(keys)):
+        keys[place] = spare[place]
 
 
 @inlined

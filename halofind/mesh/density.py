@@ -17,6 +17,7 @@ from halofind.mesh.octs import (
     AHEAD,
     ALL_DIRECTIONS,
     coarse_directions,
+    fetch_around,
     upper_cells,
 )
 from halofind.parallel.blocks import Block
@@ -177,6 +178,7 @@ def _deposit(
         )
         if is_inner == stage.on_border:
             continue
+        fetch_around(tree.neighbours, min(oct_ + 2, stop - 1), totals.masses)
         for edge in range(9):
             prefetch(particles.positions, bounds[min(oct_ + AHEAD, stop - 1), edge])
         for direction in range(27):

@@ -202,8 +202,9 @@ def _split_spans(
     assume(positions.shape[1] == 3)
     for oct_ in places(block):
         coming = bounds[min(oct_ + AHEAD, block.stop - 1)]
-        for row in range(0, _ROWS_ASKED_FOR, _ROWS_PER_LINE):
-            prefetch(positions, min(coming[0] + row, coming[8] - 1))
+        for lead in range(coming[0], min(coming[8], coming[0] + _BYTE_VALUES), _ROWS_ASKED_FOR):
+            for row in range(0, _ROWS_ASKED_FOR, _ROWS_PER_LINE):
+                prefetch(positions, min(lead + row, coming[8] - 1))
         first, end = as_int(bounds[oct_, 0]), as_int(bounds[oct_, 8])
         if end - first < _BYTE_VALUES:
             tally = np.uint64(0)  # eight counters of one byte

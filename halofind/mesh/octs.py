@@ -8,7 +8,7 @@ The oct and the cells around it form a block of 4 × 4 × 4 slots, x fastest aga
 import numpy as np
 
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import as_index, as_int
+from halofind.support.intrinsics import as_index, as_int, prefetch
 from halofind.support.jit import inlined
 from halofind.support.simd import Eight, bits_of, lane_numbers, load_eight
 
@@ -47,6 +47,15 @@ def coarse_directions(neighbours: Array, oct_: int) -> int:
     for first in (0, 8, 16, 19):
         directions |= bits_of(load_eight(neighbours, 27 * oct_ + first) < 0) << first
     return directions
+
+
+@inlined
+def fetch_around(neighbours: Array, oct_: int, values: Array) -> None:
+    """Start to bring the values of the cells around an oct into the cache."""
+    around = neighbours[as_index(oct_)]
+    for direction in range(27):
+        neighbour = as_int(around[direction])
+        prefetch(values, max(8 * neighbour, ~neighbour))
 
 
 @inlined

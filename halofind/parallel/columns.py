@@ -12,7 +12,7 @@ from halofind.support.intrinsics import as_index, prefetch
 from halofind.support.jit import inlined, kernel
 
 GRAIN = 2**13  # fewer rows are copied faster than they are handed to a thread
-_AHEAD = 32  # rows: asking for them so early hides the wait for memory
+_AHEAD = 96  # rows: asking for them so early hides the wait for memory
 _PAGE = 4096  # bytes
 _JOINING_GRAIN = 2**16  # a task in Python takes longer to start
 

@@ -12,7 +12,7 @@ from halofind.support.arrays import CACHE_LINE, Array
 from halofind.support.intrinsics import Intrinsic, cgutils, intrinsic_or, ir, numba, types
 from halofind.support.uncompiled import for_kernel
 
-COMMON_ARRAYS: dict[str, Array] = {}  # by the names that machine code knows them by
+COMMON_ARRAYS: dict[str, Array] = {}  # whose names are still to be given to LLVM
 
 
 def by_address() -> Any:

@@ -45,7 +45,8 @@ class MachineCode(NamedTuple):
 
 
 def name_common_arrays() -> None:
-    for name, array in COMMON_ARRAYS.items():
+    while COMMON_ARRAYS:
+        name, array = COMMON_ARRAYS.popitem()
         _llvm.add_symbol(name, array.ctypes.data)
 
 

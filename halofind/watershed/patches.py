@@ -10,6 +10,7 @@ from halofind.mesh.octs import (
     TOUCHING,
     cell_numbers,
     coarse_directions,
+    fetch_around,
     upper_cells,
 )
 from halofind.parallel.blocks import Block, places
@@ -154,6 +155,7 @@ def _report_to_leaves(start: int, stop: int, cells: _Cells) -> None:
     for oct_ in range(max(start, 0), stop):
         if not bits_of(_test_cells(cells, oct_)):
             continue
+        fetch_around(cells.neighbours, min(oct_ + 2, stop - 1), labels)
         heights, directions = _heights_in(cells, oct_), coarse_directions(cells.neighbours, oct_)
         while directions:
             direction, directions = as_index(lowest_bit(directions)), directions & directions - 1

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.mesh.octs import CELL_SLOT, DIRECTION_STEP, SLOT_NEIGHBOUR, SLOTS, cells_in_row
+from halofind.mesh.octs import (
+    CELL_SLOT,
+    DIRECTION_STEP,
+    SLOT_NEIGHBOUR,
+    SLOTS,
+    cells_in_row,
+    fetch_around,
+)
 from halofind.parallel.columns import joined
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
@@ -93,6 +100,8 @@ def _scan(
             return oct_, count
         if not bits_of(load_eight(labels, 8 * oct_) != NO_PATCH):
             continue
+        fetch_around(neighbours, min(oct_ + 2, stop - 1), labels)
+        fetch_around(neighbours, min(oct_ + 2, stop - 1), density)
         for row in range(16):
             cells = cells_in_row(neighbours, oct_, row)
             for place in range(4):

@@ -66,7 +66,6 @@ def run(
     from halofind_cli.process.launch import all_ranks
     from halofind_cli.workflows.jobs import plan_jobs
     from halofind_cli.workflows.run import Runner
-    from halofind_cli.workflows.series import run_series
 
     with all_ranks() as comm, showing_progress(comm.rank == 0 and not quiet):
         with comm.failing_together():
@@ -84,4 +83,6 @@ def run(
         elif len(jobs) == 1:
             runner.run(jobs[0])
         else:
+            from halofind_cli.workflows.series import run_series
+
             run_series(runner, jobs, comm, force=force)

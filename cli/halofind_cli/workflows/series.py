@@ -8,7 +8,8 @@ from halofind.parallel.communicator import Communicator
 from halofind_cli.process.display import echo, say
 from halofind_cli.workflows.jobs import Job
 from halofind_cli.workflows.run import Runner, record_of, stamp_of
-from halofind_formats.catalogues.writing import output_paths, read_settings
+from halofind_formats.catalogues.opening import read_settings
+from halofind_formats.catalogues.writing import output_paths
 from halofind_formats.outputs.authorship import is_ours
 from halofind_formats.snapshots.snapshot import Snapshot
 

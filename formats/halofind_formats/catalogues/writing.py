@@ -15,7 +15,6 @@ from halofind.support.arrays import Array
 from halofind_formats.access.notices import notify
 from halofind_formats.catalogues import parameter
 from halofind_formats.catalogues.ahf_writer import remove_set, set_paths, write_ahf_set
-from halofind_formats.catalogues.opening import read_settings
 from halofind_formats.catalogues.options import IDS_PER_SNAPSHOT, WriteOptions
 from halofind_formats.catalogues.printing import write_text
 from halofind_formats.conventions import schema
@@ -24,8 +23,6 @@ from halofind_formats.conventions.names import SetName, part_of, target_format
 from halofind_formats.outputs import seals
 from halofind_formats.outputs.atomic import OutputSet
 from halofind_formats.outputs.replacing import check_outputs, check_writable
-
-__all__ = ["output_paths", "read_settings", "write_catalogue", "write_run"]
 
 
 def output_paths(prefix: Path | str, redshift: float, options: WriteOptions) -> list[Path]:

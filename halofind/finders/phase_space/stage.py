@@ -115,7 +115,7 @@ class _Search:
         large = self._resolved(self.candidates, gross_counts)
         rows = np.arange(len(large.radii))
         outer, inner, _, _ = holders(large, rows, large.radii, large, self.threads)
-        rows = np.setdiff1d(rows, inner[is_larger(large, outer, inner)])
+        rows = np.delete(rows, inner[is_larger(large, outer, inner)])
         self.bodies = large.take(rows[np.argsort(-large.masses[rows], kind="stable")])
         sizes = gross_counts[self.bodies.candidates]
         present = [each for each in domain.simulation.dark_kinds if each in domain.census.counts]

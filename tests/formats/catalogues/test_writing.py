@@ -11,8 +11,9 @@ from halofind.errors import HalofindError
 from halofind.properties.columns import HALO_COLUMNS, PROFILE_COLUMNS
 from halofind_formats import open_catalogue, write_catalogue
 from halofind_formats.catalogues.ahf_writer import write_ahf_set
+from halofind_formats.catalogues.opening import read_settings
 from halofind_formats.catalogues.options import WriteOptions
-from halofind_formats.catalogues.writing import output_paths, read_settings, write_run
+from halofind_formats.catalogues.writing import output_paths, write_run
 from halofind_formats.conventions.names import SetName
 from halofind_formats.outputs.atomic import OutputSet
 from support.random_catalogue import assert_same_table, contents, random_catalogue
