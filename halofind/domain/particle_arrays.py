@@ -9,7 +9,7 @@ import numpy as np
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int
 from halofind.support.jit import inlined
-from halofind.support.simd import Eight, converted, gather_eight, repeated
+from halofind.support.simd import Eight, converted, gather_eight, gather_triples, repeated
 
 GRID = 2**32  # integer coordinates along a side of the frame
 VARIES = -1  # in place of a value that all particles share
@@ -136,11 +136,11 @@ def separation_from(
 @inlined
 def eight_separations(centre: Point, positions: Array, rows: Eight) -> tuple[Eight, Eight, Eight]:
     """`separation_from` for eight rows, as float64."""
-    firsts = 3 * converted(rows, np.int64)
+    x, y, z = gather_triples(positions, rows)
     return (
-        as_separations(gather_eight(positions, firsts) - centre[0]),
-        as_separations(gather_eight(positions, firsts + 1) - centre[1]),
-        as_separations(gather_eight(positions, firsts + 2) - centre[2]),
+        as_separations(x - centre[0]),
+        as_separations(y - centre[1]),
+        as_separations(z - centre[2]),
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.support.addresses import call_address, common_array, nap, stack_array
+from halofind.support.addresses import call_address, common_array, nap, pause, stack_array
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import ordered_add, ordered_read, ordered_swap
 from halofind.support.jit import inlined, kernel, subroutine
@@ -89,7 +89,7 @@ def run_blocks(function: int, frame: int, count: int) -> int:
     looks = 0
     while ordered_read(loop, _UNFINISHED):
         looks += 1
-        nap_after(looks - _LOOPS * LOOKS_BEFORE_NAP)
+        nap_after(looks - 4 * LOOKS_BEFORE_NAP)
     failed = loop[_FAILED]
     ordered_swap(loop, _TAKEN, 0)
     return failed
@@ -99,6 +99,8 @@ def run_blocks(function: int, frame: int, count: int) -> int:
 def nap_after(vain_looks: int) -> None:
     if vain_looks > 0:
         nap(min(vain_looks, _LONGEST_NAP))
+    else:
+        pause()
 
 
 @inlined

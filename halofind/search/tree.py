@@ -17,7 +17,11 @@ from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of
 from halofind.support.intrinsics import as_index, as_int, assume, prefetch
 from halofind.support.jit import inlined, kernel
-from halofind.support.simd import Eight, eight_in_column, eight_places, gather_eight, repeated
+from halofind.support.simd import (
+    Eight,
+    column_from,
+    repeated,
+)
 
 LEAF = -1  # in place of a child
 END = -1  # in place of a successor
@@ -268,12 +272,8 @@ def squared_reach_of(tree: BoxTree, node: int, centre: Point) -> tuple[float, fl
 @inlined
 def squared_distances(tree: BoxTree, first: int, place: Array) -> Eight:
     """From eight points to a place, (axes,) uint32. The tree's last stands in for any beyond."""
-    points, totals, dimensions = tree.points, repeated(0.0), len(tree.axes)
-    for axis in range(dimensions):
-        if first + 8 <= len(points):
-            along = eight_in_column(points, first, axis, tree.axes)
-        else:
-            along = gather_eight(points, dimensions * eight_places(first, len(points)) + axis)
-        gaps = as_separations(along - place[axis])
+    totals = repeated(0.0)
+    for axis in range(len(tree.axes)):
+        gaps = as_separations(column_from(tree.points, first, axis, tree.axes) - place[axis])
         totals += gaps * gaps
     return totals

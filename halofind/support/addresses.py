@@ -115,6 +115,21 @@ def call_compiled(context: Any, builder: Any, compiled: Any, values: list[Any]) 
     return status, value
 
 
+@intrinsic_or(lambda: None)
+def pause(typing_context: Any) -> Any:
+    """In a loop that waits: leave the core's units to the other thread on it for a moment."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if builder.module.triple.startswith("x86"):
+            shape = ir.FunctionType(ir.VoidType(), [])
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.sse2.pause"), []
+            )
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 @intrinsic_or(lambda microseconds: time.sleep(1e-6 * microseconds))
 def nap(typing_context: Any, microseconds: Any) -> Any:
     """Leave the core to others for less than a second."""

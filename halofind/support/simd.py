@@ -16,8 +16,6 @@ from halofind.support.lazy import LazyModule
 
 Eight: TypeAlias = Any
 
-# For each set of lanes as bits: their numbers, and then those of the others.
-_CHOSEN_LANES = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype("i4")
 _code = LazyModule("halofind.support.simd_code")
 
 
@@ -60,13 +58,21 @@ def store_lowest(array: Any, first: int, values: Eight, count: int) -> None:
 
 
 @_operation
-def reordered(values: Eight, lanes: Eight) -> Eight:
-    return _eight(np.asarray(values)[np.asarray(lanes)])
+def chosen_first(values: Eight, truths: Eight) -> Eight:
+    """Those where it is true, in their order, and then any."""
+    return _eight(np.asarray(values)[np.argsort(~np.asarray(truths), kind="stable")])
 
 
 @_operation
 def gather_eight(array: Any, places: Eight) -> Eight:
     return _eight(np.asarray(array).reshape(-1)[np.asarray(places)])
+
+
+@_operation
+def gather_triples(table: Any, rows: Eight) -> tuple[Eight, Eight, Eight]:
+    """The columns of those rows of a contiguous (n, 3) table."""
+    x, y, z = map(_eight, np.asarray(table)[np.asarray(rows)].T)
+    return x, y, z
 
 
 @_operation
@@ -157,11 +163,17 @@ def eight_from(vector: Any, first: int) -> Eight:
 
 
 @inlined
+def column_from(table: Any, first: int, column: int, columns: tuple[int, ...]) -> Eight:
+    """Likewise for `eight_in_column`."""
+    if first + 8 <= len(table):
+        return eight_in_column(table, first, column, columns)
+    return gather_eight(table, len(columns) * eight_places(first, len(table)) + column)
+
+
+@inlined
 def append_chosen(vector: Any, count: int, values: Eight, bits: int) -> int:
     """Write the values that have a bit behind the vector's first `count`. Gives the new count."""
-    store_lowest(
-        vector, count, reordered(values, load_eight(_CHOSEN_LANES, 8 * bits)), bit_count(bits)
-    )
+    store_lowest(vector, count, chosen_first(values, truths_of(bits)), bit_count(bits))
     return count + bit_count(bits)
 
 

@@ -1,7 +1,7 @@
 """Teaches numba the type and the operations of `simd.py`, which says what each does."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -29,8 +29,17 @@ class _EightModel(models.PrimitiveModel):
 _TRUTHS = EightType(types.boolean)
 
 
-def _shuffled(builder: Any, values: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(values, values, ir.VectorType(_LANE, _LANES)(list(lanes)))
+def _shuffled(builder: Any, values: Any, lanes: Sequence[int], more: Any = None) -> Any:
+    """Those lanes of the values, which `more` continue."""
+    mask = ir.VectorType(_LANE, len(lanes))(list(lanes))
+    return builder.shuffle_vector(values, values if more is None else more, mask)
+
+
+def _call(builder: Any, name: str, kind: Any, result: Any, *arguments: Any) -> Any:
+    """One of LLVM's own functions, whose name has a place for that kind of vector."""
+    name = "llvm." + name.format(f"v{_LANES}{kind.element.intrinsic_name}")
+    shape = ir.FunctionType(result, [each.type for each in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
 
 
 def _as_eight(context: Any, builder: Any, value: Any, given: Any, wanted: EightType) -> Any:
@@ -141,39 +150,75 @@ def store_lowest(typing_context: Any, array: Any, first: Any, values: Any, count
         bits = builder.sub(builder.shl(count.type(1), count), count.type(1))
         mask = builder.bitcast(builder.trunc(bits, cgutils.int8_t), context.get_value_type(_TRUTHS))
         given = stored, builder.bitcast(start, stored.type.as_pointer()), _LANE(1), mask
-        name = f"llvm.masked.store.v{_LANES}{stored.type.element.intrinsic_name}.p0"
-        shape = ir.FunctionType(ir.VoidType(), [each.type for each in given])
-        builder.call(cgutils.get_or_insert_function(builder.module, shape, name), given)
+        _call(builder, "masked.store.{}.p0", stored.type, ir.VoidType(), *given)
         return context.get_dummy_value()
 
     signature = types.none(array, types.intp, EightType(array.dtype), types.intp)
     return (signature, generate) if array.layout == "C" else None
 
 
-def reordered(typing_context: Any, values: Any, lanes: Any) -> Any:
+def chosen_first(typing_context: Any, values: Any, truths: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = arguments[0]
-        for lane in map(_LANE, range(_LANES)):
-            chosen = builder.extract_element(arguments[1], lane)
-            result = builder.insert_element(
-                result, builder.extract_element(arguments[0], chosen), lane
-            )
-        return result
+        kind = arguments[0].type
+        return _call(builder, "experimental.vector.compress.{}", kind, kind, *arguments, kind(None))
 
-    return values(values, lanes), generate
+    return values(values, _TRUTHS), generate
 
 
 def gather_eight(typing_context: Any, array: Any, places: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = context.get_value_type(signature.return_type)(None)
-        for lane in map(_LANE, range(_LANES)):
-            place = builder.extract_element(arguments[1], lane)
-            place = context.cast(builder, place, places.dtype, types.intp)
-            value = builder.load(_element(context, builder, array, arguments[0], place, 1))
-            values = builder.insert_element(values, value, lane)
-        return values
+        kind, addresses = context.get_value_type(signature.return_type), EightType(types.int64)
+        indices = _as_eight(context, builder, arguments[1], places, addresses)
+        for lane in range(_LANES if context.enable_boundscheck else 0):
+            _element(
+                context,
+                builder,
+                array,
+                arguments[0],
+                builder.extract_element(indices, _LANE(lane)),
+                1,
+            )
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        first, size = (
+            _as_eight(context, builder, each, types.int64, addresses)
+            for each in (
+                builder.ptrtoint(data, cgutils.intp_t),
+                cgutils.intp_t(array.dtype.bitwidth // 8),
+            )
+        )
+        pointers = builder.inttoptr(
+            builder.add(first, builder.mul(indices, size)), ir.VectorType(data.type, _LANES)
+        )
+        every = context.get_value_type(_TRUTHS)([1] * _LANES)
+        return _call(
+            builder, "masked.gather.{}.v8p0", kind, kind, pointers, _LANE(1), every, kind(None)
+        )
 
     return (EightType(array.dtype)(array, places), generate) if array.layout == "C" else None
+
+
+def gather_triples(typing_context: Any, table: Any, rows: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        triple, parts = ir.VectorType(context.get_value_type(table.dtype), 3), []
+        for lane in map(_LANE, range(_LANES)):
+            row = context.cast(
+                builder, builder.extract_element(arguments[1], lane), rows.dtype, types.intp
+            )
+            start = _element(
+                context, builder, table, arguments[0], builder.mul(row, row.type(3)), 3
+            )
+            part = builder.load(builder.bitcast(start, triple.as_pointer()), align=1)
+            parts.append(_shuffled(builder, part, [0, 1, 2, 2]))
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [
+                _shuffled(builder, one, range(2 * len(one.type)), other) for one, other in pairs
+            ]
+        columns = [_shuffled(builder, parts[0], range(axis, 4 * _LANES, 4)) for axis in range(3)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    signature = types.UniTuple(EightType(table.dtype), 3)(table, rows)
+    return (signature, generate) if table.layout == "C" else None
 
 
 def eight_in_column(typing_context: Any, table: Any, first: Any, column: Any, columns: Any) -> Any:
@@ -267,8 +312,6 @@ def first_of(typing_context: Any, values: Any) -> Any:
 
 def square_root(typing_context: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(arguments[0].type, [arguments[0].type])
-        name = f"llvm.sqrt.v{_LANES}f{values.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
+        return _call(builder, "sqrt.{}", arguments[0].type, arguments[0].type, *arguments)
 
     return values(values), generate

@@ -8,11 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halofind.parallel.blocks import Block, block_count, most_blocks, places
+from halofind.parallel.blocks import Block, block_count, most_blocks
 from halofind.parallel.blockwise import blockwise
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import as_index, as_int, assume, bits_float, float_bits
 from halofind.support.jit import inlined, subroutine
+from halofind.support.simd import (
+    choose,
+    converted,
+    eight_bits,
+    gather_eight,
+    load_eight,
+    lowest_lanes,
+    store_lowest,
+    truths_of,
+)
 from halofind.unbinding.buffer import (
     BIN_PLACE,
     BOUND,
@@ -45,8 +55,7 @@ class Binning(NamedTuple):
     used: int  # the number of bins
     is_log: bool
     low: int  # the bits of the first edge, if they are logarithmic
-    width: int  # of a bin, in steps of those bits
-    outer: float  # the last edge, if they are linear
+    scale: float  # bins for each step of those bits, or else for each integer coordinate
 
 
 def new_bins(rule: Rule, particles: int) -> Array:
@@ -81,38 +90,35 @@ def choose_bins(nearest: Any, farthest: Any, count: int, rule: Rule, bins: Array
     # A float's bits stand in for its logarithm, which would cost more than the rest of a pass.
     low = max(as_int(float_bits(nearest)), as_int(float_bits(np.float32(outer / _LOG_RANGE))))
     width = (as_int(float_bits(np.float32(outer))) - low) // (used - 1) + 1
-    binning = Binning(used, rule.log_bins, low, width, outer)
-    for edge in range(used + 2):
-        linear = outer * edge / used
-        bins[edge, EDGE] = _log_edge(binning, edge) if rule.log_bins else linear
-    return binning
-
-
-@inlined
-def _log_edge(binning: Binning, number: int) -> float:
-    bits = np.int32(binning.low + (number - 1) * binning.width)
-    return np.float64(bits_float(bits)) if number else 0.0
+    bins[0, EDGE] = 0.0
+    for edge in range(1, used + 2):
+        logarithmic = bits_float(np.int32(low + (edge - 1) * width))
+        bins[edge, EDGE] = logarithmic if rule.log_bins else outer * edge / used
+    return Binning(used, rule.log_bins, low, 1 / width if rule.log_bins else used / outer)
 
 
 @blockwise
 def place_in_bins(block: Block, buffer: Array, binning: Binning, bins: Array) -> None:
     """Write the particles' BIN_PLACE and INVERSE_RADIUS."""
-    softening, scale = np.float32(_SOFTENING * bins[1, EDGE]), 1 / binning.width
-    if binning.is_log:
-        for place in places(block):
-            bin_ = int(max((float_bits(buffer[RADIUS, place]) - binning.low) * scale + 1, 0.0))
-            _place_in(buffer, place, bin_, _log_edge(binning, bin_), _log_edge(binning, bin_ + 1))
-    else:
-        for place in places(block):
-            bin_ = int(buffer[RADIUS, place] * (binning.used / binning.outer))
-            _place_in(buffer, place, bin_, bins[bin_, EDGE], bins[bin_ + 1, EDGE])
-    for place in places(block):
-        buffer[INVERSE_RADIUS, place] = np.float32(1) / max(buffer[RADIUS, place], softening)
-
-
-@inlined
-def _place_in(buffer: Array, place: int, bin_: int, inner: float, outer: float) -> None:
-    buffer[BIN_PLACE, place] = bin_ + (buffer[RADIUS, place] - inner) / (outer - inner)
+    softening, width = np.float32(_SOFTENING * bins[1, EDGE]), buffer.shape[1]
+    for first in range(block.start, block.stop, 8):
+        count = min(block.stop - first, 8)
+        radii = choose(
+            truths_of(lowest_lanes(count)), load_eight(buffer, RADIUS * width + first), 0
+        )
+        if binning.is_log:
+            steps = converted(converted(eight_bits(radii), np.int64) - binning.low, np.float64)
+            numbers = steps * binning.scale + 1
+        else:
+            numbers = converted(radii, np.float64) * binning.scale
+        own = converted(choose(numbers > 0, numbers, 0), np.int64)
+        inner = gather_eight(bins, BIN_COLUMNS * own + EDGE)
+        outer = gather_eight(bins, BIN_COLUMNS * own + (BIN_COLUMNS + EDGE))
+        through = (converted(radii, np.float64) - inner) / (outer - inner)
+        places = converted(converted(own, np.float64) + through, np.float32)
+        store_lowest(buffer, BIN_PLACE * width + first, places, count)
+        inverses = 1 / choose(radii > softening, radii, softening)
+        store_lowest(buffer, INVERSE_RADIUS * width + first, inverses, count)
 
 
 @inlined

@@ -3,23 +3,32 @@
 Lengths are in integer coordinates, and velocities in peculiar km/s.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from halofind.domain.particle_arrays import (
     ParticleArrays,
     Point,
+    as_separations,
     mass_of,
-    separation_from,
     squared_separation,
 )
 from halofind.search.spheres import ROUNDING, first_touched, touched_after
 from halofind.search.tree import END, FIRST, STOP, BoxTree
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import as_index, as_int, assume, lowest_bit
+from halofind.support.intrinsics import as_int, bit_count, lowest_bit
 from halofind.support.jit import inlined, subroutine
 from halofind.support.lanes import LANES, near_lanes
+from halofind.support.simd import (
+    Eight,
+    append_chosen,
+    bits_of,
+    column_from,
+    converted,
+    eight_from,
+    lane_numbers,
+)
 from halofind.unbinding.potential import Velocity
 
 Vector = tuple[float, float, float]
@@ -113,9 +122,7 @@ def gather_window(
 
     Those beyond the pivot are left out, so that a window and its image share no particle.
     """
-    tree, velocities, centre = field.tree, field.particles.velocities, window.centre
-    assume(tree.points.shape[1] == 3)
-    assume(velocities.shape[1] == 3)
+    tree, centre = field.tree, window.centre
     per_radius, per_speed = 1 / window.radius**2, 1 / window.speed**2
     (ox, oy, oz), (vx, vy, vz) = offset_between(pivot, centre), window.velocity
     ux, uy, uz = vx - pivot_velocity[0], vy - pivot_velocity[1], vz - pivot_velocity[2]
@@ -126,21 +133,39 @@ def gather_window(
         for lead in range(tree.spans[node, FIRST], stop, LANES):
             lanes = _lanes_near(field, window, lead, stop)
             while lanes:
-                row, lanes = as_index(lead + lowest_bit(lanes)), lanes & lanes - 1
-                wx, wy = velocities[row, 0] - vx, velocities[row, 1] - vy
-                wz = velocities[row, 2] - vz
-                dx, dy, dz = separation_from(centre, tree.points, row)
-                x, y, z = float(dx), float(dy), float(dz)
+                step = lowest_bit(lanes)
+                first, some, lanes = lead + step, lanes >> step & 255, lanes & -256 << step
+                (x, y, z), (wx, wy, wz), related = _eight_offsets(field, window, first)
                 ahead = (x * ox + y * oy + z * oz) * per_radius
                 ahead += (wx * ux + wy * uy + wz * uz) * per_speed
-                if count == len(rows):
+                inside = (x * x + y * y + z * z) * per_radius < 1
+                inside &= (wx * wx + wy * wy + wz * wz) * per_speed < 1
+                some &= bits_of(inside & (ahead > -apart) & related)
+                if count + bit_count(some) > len(rows):
                     return NO_ROOM
-                rows[as_index(count)] = row
-                is_inside = (x * x + y * y + z * z) * per_radius < 1
-                is_inside &= (wx * wx + wy * wy + wz * wz) * per_speed < 1
-                count += is_inside & (ahead > -apart) & (field.hierarchies[row] == window.hierarchy)
+                count = append_chosen(
+                    rows, count, converted(lane_numbers() + first, np.int32), some
+                )
         node = touched_after(tree, centre, window.radius, node)
     return count
+
+
+@inlined
+def _eight_offsets(field: Field, window: Window, first: int) -> tuple[Any, Any, Eight]:
+    """Of eight rows from the window's centre and velocity, and whether it sees their hierarchy."""
+    points, velocities, axes = field.tree.points, field.particles.velocities, field.tree.axes
+    (x, y, z), (vx, vy, vz) = window.centre, window.velocity
+    separations = (
+        as_separations(column_from(points, first, 0, axes) - x),
+        as_separations(column_from(points, first, 1, axes) - y),
+        as_separations(column_from(points, first, 2, axes) - z),
+    )
+    motions = (
+        converted(column_from(velocities, first, 0, axes), np.float64) - vx,
+        converted(column_from(velocities, first, 1, axes), np.float64) - vy,
+        converted(column_from(velocities, first, 2, axes), np.float64) - vz,
+    )
+    return separations, motions, eight_from(field.hierarchies, first) == window.hierarchy
 
 
 @subroutine
