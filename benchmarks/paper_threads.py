@@ -11,13 +11,12 @@ import numpy as np
 from block_timer import timing_blocks
 from schedule import Step
 
-from halofind.parallel import columns
+from halofind.parallel import columns, scratch
 from halofind.parallel import threads as pool
 from halofind.parallel.context import Progress
-from halofind.parallel.slices import new_desk, run_slices
+from halofind.parallel.slices import OWN_NUMBER, Slices, new_desk, run_slices
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
-from halofind.support.machine_code import Prepared
 
 
 class PaperThreads(Threads):
@@ -56,17 +55,18 @@ class PaperThreads(Threads):
         )
         self._mark = time.thread_time()
 
-    def share_slices(self, call: Prepared, edges: Array, leading: int, *_: Any) -> Array | None:
+    def share_slices(self, job: Slices, *_: Any) -> Array | None:
         if self._in_task:
             return None
         self.book_serial(f"before {_caller()}")
-        marks = []
+        marks, desk = [], new_desk()
         with timing_blocks() as spared:
 
             def mark(begun: int = 0) -> None:
+                desk[OWN_NUMBER] = begun % self.count  # each thread has scratch of its own
                 marks.append((time.thread_time(), spared[0]))
 
-            results = run_slices(new_desk(), call, edges, leading, mark)
+            results = run_slices(desk, job, mark)
             mark()
         lengths, shared = np.diff(marks, axis=0).T
         self.steps.append(Step(self.stage, _caller(), 0.0, lengths, shared, 0.0, in_python=False))
@@ -96,6 +96,9 @@ class PaperProgress(Progress):
 
 def _caller() -> str:
     frame = sys._getframe()
-    while frame.f_code.co_filename in (__file__, pool.__file__, columns.__file__) and frame.f_back:
+    while (
+        frame.f_code.co_filename in (__file__, pool.__file__, columns.__file__, scratch.__file__)
+        and frame.f_back
+    ):
         frame = frame.f_back
     return f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno} {frame.f_code.co_name}"

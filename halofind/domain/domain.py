@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from halofind.domain.census import Census, take_census
 from halofind.domain.curve import LEVELS
 from halofind.domain.decomposition import Decomposition, choose_decomposition
 from halofind.domain.fields import known_fields
@@ -23,23 +24,6 @@ from halofind.simulation import Simulation
 from halofind.support.arrays import Array
 
 _GAS_BOOST, _STAR_BOOST = 2.5, 5.0  # the escape speeds if they were 1/6 and 1/25 of the mass
-
-
-@dataclass(frozen=True)
-class Census:
-    """What all ranks hold together."""
-
-    counts: dict[int, int]  # by type
-    lightest: dict[int, float]
-    heaviest: float
-
-    def finest_dark_mass(self, simulation: Simulation) -> float:
-        """The lightest dark particle, or the lightest of any type if there is no dark one."""
-        dark = [self.lightest[each] for each in simulation.dark_kinds[:1] if each in self.lightest]
-        dark = dark or [
-            self.lightest[each] for each in simulation.dark_kinds if each in self.lightest
-        ]
-        return min(dark or self.lightest.values())
 
 
 @dataclass(frozen=True)
@@ -66,7 +50,7 @@ class Domain:
         """With only the particles of the `galaxy_types`."""
         types = self.particles.types_at(np.arange(len(self.particles.ids)))
         particles = self.particles.take(np.flatnonzero(np.isin(types, self.galaxy_types)))
-        return replace(self, particles=particles, census=_take_census(particles, self.parallel))
+        return replace(self, particles=particles, census=take_census(particles, self.parallel))
 
     def send(self, rows: Array, counts: Array) -> ParticleArrays:
         """Copy the next `counts[r]` of the rows to rank r. Returns what arrives here."""
@@ -107,7 +91,7 @@ def order_particles(
         as_galaxies = settings.finder == "phew" and STAR in kinds and _lacks_dark(kinds, simulation)
         loaded = () if as_galaxies else kinds
         particles, frame = load_particles(source, simulation, parallel, loaded, fields)
-        census = _take_census(particles, parallel)
+        census = take_census(particles, parallel)
         listed = census.counts.keys() & (kinds or census.counts)
         if not listed:
             chosen = f" of type {' or '.join(settings.kinds)}" if kinds else ""
@@ -173,31 +157,3 @@ def escape_boost(
         f"particles alone, and unbinding allows at least {boost:g} times their own escape speed"
     )
     return boost
-
-
-def _take_census(particles: ParticleArrays, parallel: ParallelContext) -> Census:
-    parts = parallel.threads.over_range(_count_types, len(particles.ids), particles, grain=2**16)
-    counts: dict[int, int] = {}
-    lightest: dict[int, float] = {}
-    here = [row for part in parts for row in part]
-    rows = sorted(row for rows in parallel.comm.allgather(here) for row in rows)
-    for particle_type, count, mass, _ in rows:
-        counts[particle_type] = counts.get(particle_type, 0) + count
-        lightest[particle_type] = min(lightest.get(particle_type, math.inf), mass)
-    return Census(counts, lightest, max((row[3] for row in rows), default=particles.common_mass))
-
-
-def _count_types(
-    start: int, stop: int, particles: ParticleArrays
-) -> list[tuple[int, int, float, float]]:
-    """For each type among those rows: its number, and its lightest and heaviest mass."""
-    types, masses = particles.types[start:stop], particles.masses[start:stop]
-    span = (int(types.min()), int(types.max())) if len(types) else 2 * (particles.common_type,)
-    rows = []
-    for particle_type in range(span[0], span[1] + 1):
-        chosen = types == particle_type if span[0] < span[1] else slice(None)
-        count = int(np.count_nonzero(chosen)) if span[0] < span[1] else stop - start
-        own = masses[chosen] if len(masses) else np.array([particles.common_mass])
-        if count:
-            rows.append((particle_type, count, float(own.min()), float(own.max())))
-    return rows

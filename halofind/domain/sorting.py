@@ -9,6 +9,7 @@ from halofind.parallel.blocks import Block
 from halofind.parallel.blockwise import blockwise
 from halofind.parallel.columns import take_rows, touch_pages
 from halofind.parallel.grouping import to_earlier_shares
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads, even_edges
 from halofind.support.addresses import stack_array
 from halofind.support.arrays import Array, offsets_of
@@ -66,12 +67,9 @@ def _canonical_order(particles: ParticleArrays, packed: Array, threads: Threads)
     edges = offsets_of(sizes)
     touch_pages(packed, threads)
     threads.over_blocks(_deal, shares, positions, row_mask, counters, edges, packed)
-
-    def sort(start: int, stop: int) -> None:
-        room = radix_room(int(sizes[start:stop].max(initial=0)))
-        _sort_buckets(edges[start : stop + 1], particles, row_mask, packed, room, order)
-
-    threads.over_work(sort, sizes)
+    with_scratch(
+        _sort_buckets, sizes, (edges, particles, row_mask, packed, order), radix_room, threads
+    )
     return order
 
 
@@ -113,18 +111,20 @@ def _deal(
 
 @kernel
 def _sort_buckets(
+    start: int,
+    stop: int,
     edges: Array,
     particles: ParticleArrays,
     row_mask: int,
     packed: Array,
-    room: Array,
     order: Array,
+    room: Array,
 ) -> None:
-    """Overwrite the int32 `order` with the sorted rows of the buckets between `edges`.
+    """Overwrite the int32 `order` with the sorted rows of buckets `start` to `stop`.
 
-    `packed` is as `_deal` left it, with the rows in the bits of `row_mask`, and is spoilt.
+    They lie between `edges` of `packed`, which is as `_deal` left it, and is spoilt.
     """
-    for bucket in range(len(edges) - 1):
+    for bucket in range(start, stop):
         keys, rows = packed[edges[bucket] : edges[bucket + 1]], order[edges[bucket] :]
         radix_sort(keys, room)
         _list_rows(len(keys), keys, particles, row_mask, room[0], rows)

@@ -1,5 +1,6 @@
 """Threads that run the calls in a queue, and in between help with slices if there have been any."""
 
+import itertools
 import sys
 import threading
 import weakref
@@ -29,21 +30,21 @@ class _Shared:
         self._is_closed, self.desk[RECALLED] = True, sys.maxsize
         self.wake(sys.maxsize)
 
-    def serve(self) -> None:
+    def serve(self, number: int) -> None:
         while not self._is_closed:
             try:
                 call = self.calls.popleft()
             except IndexError:
-                self._wait()
+                self._wait(number)
             else:
                 call()
                 del call  # or its arrays would stay in memory until the next one
 
-    def _wait(self) -> None:
+    def _wait(self, number: int) -> None:
         if self.has_slices:
-            self.at_desk.add(threading.get_ident())  # before looking, so that `post` misses none
-            is_wanted = self.calls or help_out(self.desk, IDLE_NAPS)
-            self.at_desk.remove(threading.get_ident())
+            self.at_desk.add(number)  # before looking, so that `post` misses none
+            is_wanted = self.calls or help_out(self.desk, number, IDLE_NAPS)
+            self.at_desk.remove(number)
             if is_wanted:
                 return
         with self._lock:
@@ -52,11 +53,11 @@ class _Shared:
 
 
 class Pool:
-    """Starts its threads when they are first wanted. They end with it."""
+    """Starts its threads, numbered from 1 on, when they are first wanted. They end with it."""
 
     def __init__(self, count: int) -> None:
         self._count, self._started, self._shared = count, 0, _Shared()
-        self.desk = self._shared.desk
+        self.desk, self._numbers = self._shared.desk, itertools.count(1)
         weakref.finalize(self, self._shared.close)
 
     def post(self, call: Callable[[], object]) -> None:
@@ -67,8 +68,10 @@ class Pool:
 
     def start(self, wanted: int) -> None:
         while self._started < wanted:
+            if (number := next(self._numbers)) > self._count:  # another caller has just started it
+                return
             try:
-                threading.Thread(target=self._shared.serve, daemon=True).start()
+                threading.Thread(target=self._shared.serve, args=(number,), daemon=True).start()
             except RuntimeError as error:
                 raise HalofindError(
                     f"cannot start {self._count} threads within the limits on memory and "
@@ -80,7 +83,9 @@ class Pool:
         """Wake sleeping threads, until so many wait for slices."""
         shared = self._shared
         if not shared.has_slices:
-            help_out(new_desk(), 0)  # any compiling happens here, and not while the program exits
+            help_out(
+                new_desk(), 0, 0
+            )  # any compiling happens here, and not while the program exits
             shared.has_slices = True
         self.start(wanted)
         shared.wake(wanted - len(shared.at_desk))

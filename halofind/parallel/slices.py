@@ -5,6 +5,7 @@ for some tens. Between two such jobs, a pool's threads wait in `help_out`, and n
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,25 +21,42 @@ MOST_WORDS = 512  # in the frame of a kernel's arguments
 IDLE_NAPS = 300
 _own_frame = stack_array(np.int64, MOST_WORDS)
 
-# A pool's desk is an int64 vector with these elements. _LEADING is the number of the frame's words
-# that a slice replaces: 2 for its start and stop, 3 for a Block. RECALLED threads are wanted in
-# Python. The counters have a line of the cache to themselves.
-_ENTRY, _FRAME, _WORDS, _LEADING, _EDGES, _RESULTS, _SLICES = range(7)
-_FAILED, _PICKLE, _PICKLE_BYTES = range(7, 10)
-_UNCLAIMED, _UNFINISHED, RECALLED = range(18, 21)
+# A pool's desk is an int64 vector with these elements; most are the job's, or their addresses. The
+# job's owner counts as thread OWN_NUMBER. RECALLED threads are wanted in Python. The counters have
+# a line of the cache to themselves.
+_ENTRY, _FRAME, _WORDS, _LEADING, _SPANS, _SHIFTS, _RESULTS, _SLICES = range(8)
+_FAILED, _PICKLE, _PICKLE_BYTES, OWN_NUMBER = range(8, 12)
+_UNCLAIMED, _UNFINISHED, RECALLED = range(20, 23)
+
+
+class Slices(NamedTuple):
+    """A job: one call, again and again."""
+
+    call: Prepared
+    spans: Array  # (slices, 2) int64, which replace its first two arguments
+    as_blocks: bool = False  # or, with their numbers, its first
+    shifts: Array | None = None  # int64: each word of its frame moves so far from thread to thread
 
 
 def new_desk() -> Array:
     return np.zeros(32, np.int64)
 
 
-def run_slices(
-    desk: Array, call: Prepared, edges: Array, leading: int, between: Callable[[int], None]
-) -> Array:
+def run_slices(desk: Array, job: Slices, between: Callable[[int], None]) -> Array:
     """Each slice's int64 result. This thread takes part, and tells `between` how many are begun."""
-    results = np.empty(len(edges) - 1, np.int64)
-    addresses = edges.ctypes.data, results.ctypes.data
-    desk[:_PICKLE] = call.entry, call.start, call.words, leading, *addresses, len(results), 0
+    call, results = job.call, np.empty(len(job.spans), np.int64)
+    addresses = [
+        0 if each is None else each.ctypes.data for each in (job.spans, job.shifts, results)
+    ]
+    desk[:_PICKLE] = (
+        call.entry,
+        call.start,
+        call.words,
+        2 + job.as_blocks,
+        *addresses,
+        len(results),
+        0,
+    )
     try:
         between(0)
         left = _take_part(desk, True)
@@ -55,7 +73,7 @@ def run_slices(
 
 
 @subroutine
-def _run_one(desk: Array) -> bool:
+def _run_one(desk: Array, thread: int) -> bool:
     """Whether there was a slice to run. A claim keeps the job's owner waiting, so it is valid."""
     if ordered_read(desk, _UNCLAIMED) <= 0:
         return False
@@ -65,8 +83,9 @@ def _run_one(desk: Array) -> bool:
     number, frame, leading = desk[_SLICES] - claim, _own_frame(), desk[_LEADING]
     for word in range(desk[_WORDS]):
         frame[word] = word_at(desk[_FRAME] + 8 * word)
-    frame[0], edge = number, desk[_EDGES] + 8 * number
-    frame[leading - 2], frame[leading - 1] = word_at(edge), word_at(edge + 8)
+        frame[word] += thread * word_at(desk[_SHIFTS] + 8 * word) if desk[_SHIFTS] else 0
+    frame[0], span = number, desk[_SPANS] + 16 * number
+    frame[leading - 2], frame[leading - 1] = word_at(span), word_at(span + 8)
     failed = call_address(desk[_ENTRY], (np.int64(frame.ctypes.data), 0, 0, 0))
     if failed and ordered_add(desk, _FAILED, 1) == 0:
         desk[_PICKLE], desk[_PICKLE_BYTES] = frame[0], frame[1]
@@ -81,7 +100,7 @@ def _take_part(desk: Array, opening: bool) -> int:
     if opening:
         ordered_swap(desk, _UNFINISHED, desk[_SLICES])
         ordered_swap(desk, _UNCLAIMED, desk[_SLICES])
-    _run_one(desk)
+    _run_one(desk, desk[OWN_NUMBER])
     return 0 if ordered_read(desk, _FAILED) else ordered_read(desk, _UNCLAIMED)
 
 
@@ -101,11 +120,11 @@ def _is_recalled(desk: Array) -> bool:
 
 
 @kernel
-def help_out(desk: Array, naps: int) -> bool:
+def help_out(desk: Array, thread: int, naps: int) -> bool:
     """Run any slices and blocks on offer. True once recalled, and False after so many idle naps."""
     looks = 0
     while not _is_recalled(desk):
-        looks = 0 if _run_one(desk) or run_offered_blocks() else looks + 1
+        looks = 0 if _run_one(desk, thread) or run_offered_blocks() else looks + 1
         if looks > LOOKS_BEFORE_NAP + naps and not ordered_read(desk, _UNFINISHED):
             return False
         nap_after(looks - LOOKS_BEFORE_NAP)

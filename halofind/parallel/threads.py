@@ -16,10 +16,9 @@ import numpy as np
 
 from halofind.parallel.blocks import Block, help_with_blocks
 from halofind.parallel.pool import Pool
-from halofind.parallel.slices import MOST_WORDS, run_slices
+from halofind.parallel.slices import MOST_WORDS, Slices, run_slices
 from halofind.support.arrays import Array
 from halofind.support.jit import Kernel
-from halofind.support.machine_code import Prepared
 
 Result = TypeVar("Result")
 
@@ -204,22 +203,17 @@ class Threads:
     ) -> list[Any]:
         """What the other `over_` methods have in common. The edges are int64."""
         others = self.count - 1 if helping else min(self.count, len(edges) - 1) - 1
-        if others and isinstance(task, Kernel):
-            call = task.prepare((Block(0, 0, 0), *arguments) if as_blocks else (0, 0, *arguments))
-            if call and call.words <= MOST_WORDS:
-                results = self.share_slices(call, edges, 2 + as_blocks, others)
-                if results is not None:
-                    is_void = not call.variant.entry.results
-                    return [None] * len(results) if is_void else results.tolist()
+        if others and (job := slices_of(task, spans_between(edges), arguments, as_blocks)):
+            results = self.share_slices(job, others)
+            if results is not None:
+                return results.tolist() if job.call.variant.entry.results else [None] * len(results)
         spans = itertools.pairwise(edges.tolist())
         leads = [(Block(n, *span),) for n, span in enumerate(spans)] if as_blocks else list(spans)
         return self.map(lambda lead: task(*lead, *arguments), leads, helping=helping)
 
     def share_slices(
         self,
-        call: Prepared,
-        edges: Array,
-        leading: int,
+        job: Slices,
         others: int,
         report: Callable[[int], None] = lambda begun: None,
     ) -> Array | None:
@@ -232,9 +226,23 @@ class Threads:
         if not self._desk_in_use.acquire(blocking=False):
             return None
         try:
-            return run_slices(self._pool.desk, call, edges, leading, between)
+            return run_slices(self._pool.desk, job, between)
         finally:
             self._desk_in_use.release()
+
+
+def slices_of(
+    task: Any, spans: Array, arguments: tuple[Any, ...], as_blocks: bool = False
+) -> Slices | None:
+    """None if the task can only be called from Python."""
+    if not isinstance(task, Kernel):
+        return None
+    call = task.prepare((Block(0, 0, 0), *arguments) if as_blocks else (0, 0, *arguments))
+    return Slices(call, spans, as_blocks) if call and call.words <= MOST_WORDS else None
+
+
+def spans_between(edges: Array) -> Array:
+    return edges.repeat(2)[1:-1].reshape(-1, 2)
 
 
 def even_edges(count: int, pieces: int) -> Array:

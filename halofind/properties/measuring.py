@@ -18,7 +18,7 @@ from halofind.support.arrays import Array
 
 # Work is counted in members. A halo's own columns and shells count as this many more.
 _WORK_PER_HALO = 100
-_LEAST_WORK = 50_000  # of a task: in smaller ones, the calls to numpy would outweigh the kernels
+_LEAST_WORK = 150_000  # of a task: in smaller ones, the calls to numpy would outweigh the kernels
 
 
 @dataclass(frozen=True)

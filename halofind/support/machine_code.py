@@ -6,8 +6,11 @@ import pickle
 import struct
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from halofind.support.addresses import COMMON_ARRAYS
 from halofind.support.arguments import Signature
+from halofind.support.arrays import Array
 from halofind.support.lazy import LazyModule
 
 _llvm, _compilers = LazyModule("llvmlite.binding"), LazyModule("halofind.support.compilers")
@@ -69,6 +72,9 @@ class Prepared(NamedTuple):
     words: int  # of the frame from there
     frame: Any
     variant: "Variant"
+
+    def read_words(self) -> Array:
+        return np.array(self.frame, np.int64)[-self.words :]
 
 
 class Variant:

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from halofind.domain.collecting import Collection, hand_in, new_collection
 from halofind.domain.members import Members
-from halofind.domain.particle_arrays import point_at
-from halofind.parallel.columns import joined
+from halofind.domain.particle_arrays import Point, point_at
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
 from halofind.support.jit import inlined, kernel
 from halofind.unbinding.buffer import BOUND
 from halofind.unbinding.centres import put_vector, shrink_sphere, velocity_at
 from halofind.unbinding.excess import TYPES, Excess, Pivot, list_excess, unbind_excess
+from halofind.unbinding.potential import Velocity
 from halofind.unbinding.rule import Rule
 from halofind.unbinding.streams import goes_on
 from halofind.unbinding.windows import (
@@ -46,7 +48,7 @@ _WORTH_WIDENING, _WIDER, _FASTER = 50, 1.7, 1.5
 _PROMISING = 1.8
 _DRIFT = 0.3  # of a density peak's first window: a centre that would move further is another's
 _LARGEST_CORE_SHARE = 0.5  # of the host's core that a subhalo can be, or it would be the host
-_FIRST_ROOM, _MORE_ROOM = 2**16, 4  # particles in a workspace, and its growth if that is too few
+_FIRST_ROOM, _MORE_ROOM = 2**15, 4  # particles in a workspace, and its growth if that is too few
 
 
 class Seeds(NamedTuple):
@@ -87,10 +89,10 @@ class Grown(NamedTuple):
     counts: Array
 
 
-class _Output(NamedTuple):
-    grown: Grown
-    members: Array  # int32
-    owed: Array  # scratch for `list_excess`
+class _Scratch(NamedTuple):
+    work: Workspace
+    members: Array  # int32: those of the last good window
+    owed: Array  # for `list_excess`
 
 
 def grow_seeds(
@@ -99,55 +101,60 @@ def grow_seeds(
     """`sizes` are guesses of the number of members, which share the work out."""
     count = len(seeds.radii)
     grown = Grown(
-        seeds.centres.copy(),
-        seeds.velocities.copy(),
+        np.empty_like(seeds.centres),
+        np.empty_like(seeds.velocities),
         np.zeros(count),
         np.zeros(count),
         np.zeros(count, np.int64),
     )
 
-    def grow_some(start: int, stop: int) -> list[Array]:
-        lists = [np.empty(0, np.int32)]
-        room = max(_FIRST_ROOM, _MORE_ROOM * int(sizes[start:stop].max(initial=0)))
+    def new_scratch(room: int) -> _Scratch:
         owed = np.empty((rule.bins + 2, TYPES), np.int64)
-        while start < stop:
-            output = _Output(grown, np.empty(2 * room, np.int32), owed)
-            work = new_workspace(rule, room)
-            reached, filled = _grow((start, stop), field, (seeds, pivots), rule, work, output)
-            lists.append(output.members[:filled])
-            room, start = room * (_MORE_ROOM if reached == start else 1), reached
-        return lists
+        return _Scratch(new_workspace(rule, room), np.empty(room, np.int32), owed)
 
-    parts = threads.over_work(grow_some, sizes, grain=256)
-    rows = joined([each for lists in parts for each in lists], threads)
-    return grown, Members(field.particles, grown.counts, rows)
+    waiting, rooms = np.arange(count), np.maximum(_FIRST_ROOM, _MORE_ROOM * sizes)
+    found = new_collection(count, _FIRST_ROOM + _MORE_ROOM * sizes.sum())
+    while len(waiting):
+        arguments = waiting, field, (seeds, pivots), rule, grown, found
+        with_scratch(
+            _grow, sizes[waiting], arguments, new_scratch, threads, sizes=rooms[waiting], grain=256
+        )
+        waiting = waiting.compress(grown.counts[waiting] == NO_ROOM)
+        if found.filled[0] > len(found.rows):
+            found = found._replace(rows=np.resize(found.rows, _MORE_ROOM * found.filled[0]))
+        else:
+            rooms[waiting] *= _MORE_ROOM
+    return grown, Members(field.particles, grown.counts, found.in_order(grown.counts, threads))
 
 
 @kernel
 def _grow(
-    span: tuple[int, int],
+    start: int,
+    stop: int,
+    chosen: Array,
     field: Field,
     given: tuple[Seeds, Pivots],
     rule: Rule,
-    work: Workspace,
-    output: _Output,
-) -> tuple[int, int]:
-    """Grow the span's seeds into `output`, until the workspace or the list has no more room.
+    grown: Grown,
+    found: Collection,
+    scratch: _Scratch,
+) -> None:
+    """Grow the int64 seeds `chosen[start:stop]` into `grown`, and hand in their members.
 
-    Returns the first seed that is not done, and the number of members that were written.
+    A count of NO_ROOM means that the scratch or the collection was too small.
     """
-    (seeds, pivots), grown, filled = given, output.grown, 0
-    for seed in range(span[0], span[1]):
-        if filled + len(work.rows) > len(output.members):
-            return seed, filled
+    (seeds, pivots), (work, members, owed) = given, scratch
+    for seed in chosen[start:stop]:
         first, host = _window_at(seeds, seed), _pivot_at(pivots, seed)
         window, pivot, is_peak = first, host, seeds.is_peak[seed]
         grown.counts[seed], grown.masses[seed], is_firm = 0, 0.0, False
+        _note(grown, seed, first.centre, first.velocity, 0.0)
         for round_ in range(_MOST_ROUNDS):
             least = 1.0 if is_peak or grown.counts[seed] else _PROMISING
             excess = unbind_excess(field, window, pivot, least, rule, work)
             if excess.own == NO_ROOM:
-                return seed, filled
+                grown.counts[seed] = NO_ROOM
+                break
             if round_ == 0 and not (excess.bound or is_peak) and _is_part_of_more(excess):
                 window = _widened(window)
                 continue
@@ -159,19 +166,22 @@ def _grow(
                 break
             is_firm = is_peak or excess.significance > _FIRM
             following = _next_window(field, window, excess, rule, work)
-            members = output.members[filled:]
-            grown.counts[seed] = list_excess(
-                field.particles, excess, rule, work, output.owed, members
-            )
-            put_vector(grown.centres, seed, window.centre)
-            put_vector(grown.velocities, seed, excess.velocity)
-            grown.mean_radii[seed], grown.masses[seed] = excess.mean_radius, excess.mass
+            grown.counts[seed] = list_excess(field.particles, excess, rule, work, owed, members)
+            _note(grown, seed, window.centre, excess.velocity, excess.mean_radius)
+            grown.masses[seed] = excess.mass
             has_strayed = is_peak and _distance(first, following) > _DRIFT * first.radius
             if has_strayed or _is_settled(window, following, excess):
                 break
             window, pivot = following, _without(host, excess)
-        filled += grown.counts[seed]
-    return span[1], filled
+        if grown.counts[seed] > 0 and not hand_in(found, seed, members[: grown.counts[seed]]):
+            grown.counts[seed] = NO_ROOM
+
+
+@inlined
+def _note(grown: Grown, seed: int, centre: Point, velocity: Velocity, mean_radius: float) -> None:
+    put_vector(grown.centres, seed, centre)
+    put_vector(grown.velocities, seed, velocity)
+    grown.mean_radii[seed] = mean_radius
 
 
 def are_streams(field: Field, bodies: Seeds, pivots: Pivots, threads: Threads) -> Array:

@@ -1,11 +1,15 @@
 """Unbinding level by level: a branch is offered the particles that its sub-branches lost."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from halofind.domain.particle_arrays import point_at
-from halofind.parallel.columns import filled, taken
+from halofind.parallel.columns import taken
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads
 from halofind.search.spheres import build_box_tree, points_in_spheres
 from halofind.support.arrays import Array, lengths_of
@@ -34,22 +38,17 @@ def unbind_branches(
     remnants: Remnants, chosen: Array, levels: Array, method: str, rule: Rule, threads: Threads
 ) -> None:
     """Fill in the remnants of the chosen branches. Branches of one level share no particles."""
-    saddles = filled(len(levels) if method != "self-bound" else 0, math.inf, threads)
-    if method in ("neighbours", "iter"):
-        saddles[chosen] = _closest_saddles(remnants, chosen, threads)
-
-    def unbind_some(start: int, stop: int, branches: Array, sizes: Array) -> None:
-        work = new_workspace(rule, int(sizes[start:stop].max(initial=0)))
-        if method == "self-bound":
-            _unbind_self_bound(branches[start:stop], remnants, rule, work)
-        else:
-            _unbind_as_published(branches[start:stop], remnants, rule, saddles, work)
-
+    task: Callable[..., None] = _unbind_self_bound
+    given: tuple[Any, ...] = remnants, rule
+    if method != "self-bound":
+        task, given = _unbind_as_published, (*given, saddles := np.full(len(levels), np.inf))
+        if method in ("neighbours", "iter"):
+            saddles[chosen] = _closest_saddles(remnants, chosen, threads)
     chosen_levels = taken(levels, chosen, threads)
     for level in range(chosen_levels.max(initial=-1) + 1):
         branches = chosen.compress(chosen_levels == level)
         sizes = sizes_of(remnants, branches, threads)
-        threads.over_work(unbind_some, sizes, branches, sizes)
+        with_scratch(task, sizes, (branches, *given), partial(new_workspace, rule), threads)
 
 
 def _closest_saddles(remnants: Remnants, chosen: Array, threads: Threads) -> Array:
@@ -116,13 +115,15 @@ def _is_noise(remnants: Remnants, branch: int, rows: Array, bound: int, spare: A
 
 
 @kernel
-def _unbind_self_bound(branches: Array, remnants: Remnants, rule: Rule, work: Workspace) -> None:
-    """Each of the `branches`, (n,) int64, claims the self-bound part of its free particles.
+def _unbind_self_bound(
+    start: int, stop: int, branches: Array, remnants: Remnants, rule: Rule, work: Workspace
+) -> None:
+    """Each of the int64 `branches[start:stop]` claims the self-bound part of its free particles.
 
     One that survives also gets its count, mass, radius and velocity, and a better centre.
     """
     particles, buffer = remnants.particles, work.buffer
-    for branch in branches:
+    for branch in branches[start:stop]:
         count = list_free(remnants, branch, work.slots, work.rows)
         if count < rule.min_particles:
             continue
@@ -144,13 +145,19 @@ def _unbind_self_bound(branches: Array, remnants: Remnants, rule: Rule, work: Wo
 
 @kernel
 def _unbind_as_published(
-    branches: Array, remnants: Remnants, rule: Rule, saddles: Array, work: Workspace
+    first: int,
+    end: int,
+    branches: Array,
+    remnants: Remnants,
+    rule: Rule,
+    saddles: Array,
+    work: Workspace,
 ) -> None:
-    """Each of the `branches`, (n,) int64, claims what is bound in all of its particles' potential.
+    """Each of the int64 `branches[first:end]` claims what all of its particles bind.
 
     `saddles` has each branch's distance to its closest saddle, in integer coordinates.
     """
-    for branch in branches:
+    for branch in branches[first:end]:
         start, stop = remnants.starts[branch], remnants.stops[branch]
         count, centre = stop - start, point_at(remnants.centres, branch)
         fill_buffer(work.buffer, remnants.particles, centre, remnants.rows[start:stop], 0)

@@ -1,6 +1,7 @@
 """What is known of each branch: its centre, and the particles that are bound to it."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from halofind.parallel.blocks import Block, integer_per_block, places, to_offset
 from halofind.parallel.blockwise import blockwise
 from halofind.parallel.columns import by_rows, filled, taken
 from halofind.parallel.grouping import group_by_label
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of, run_indices
 from halofind.support.intrinsics import as_index
@@ -93,12 +95,7 @@ def sizes_of(remnants: Remnants, branches: Array, threads: Threads) -> Array:
 def locate_branches(remnants: Remnants, chosen: Array, rule: Rule, threads: Threads) -> None:
     """Find the chosen branches' centres and radii, from the particles that are still free."""
     sizes = sizes_of(remnants, chosen, threads)
-
-    def locate(start: int, stop: int) -> None:
-        largest = int(sizes[start:stop].max(initial=0))
-        _locate(chosen[start:stop], remnants, new_workspace(rule, largest))
-
-    threads.over_work(locate, sizes)
+    with_scratch(_locate, sizes, (chosen, remnants), partial(new_workspace, rule), threads)
 
 
 @inlined
@@ -141,13 +138,13 @@ def _list_block(
 
 
 @kernel
-def _locate(chosen: Array, remnants: Remnants, work: Workspace) -> None:
-    """Move the `chosen` branches, (n,) int64, from their peaks to their centres.
+def _locate(start: int, stop: int, chosen: Array, remnants: Remnants, work: Workspace) -> None:
+    """Move the int64 branches `chosen[start:stop]` from their peaks to their centres.
 
     Also writes their `cores`, and as `radii` the mean distance of the head clump's particles.
     """
     particles, spare = remnants.particles, work.spare
-    for branch in chosen:
+    for branch in chosen[start:stop]:
         peak = point_at(remnants.centres, branch)
         head = remnants.rows[remnants.starts[branch] : remnants.head_stops[branch]]
         remnants.radii[branch] = radius = mean_distance(particles.positions, peak, head)

@@ -1,15 +1,18 @@
 """A halo from a sphere, as AHF makes it: cut at the overdensity, unbind, cut again."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from halofind.domain.collecting import Collection, hand_in, new_collection
 from halofind.domain.members import Members
 from halofind.domain.particle_arrays import ParticleArrays, point_at
-from halofind.parallel.columns import joined
+from halofind.parallel.columns import runs_of
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads
-from halofind.search.radial_order import first_below, sort_by_radius
+from halofind.search.radial_order import first_below, sort_by_radius, sorting_room
 from halofind.search.spheres import BLOCK, gather_in_blocks, room_needed
 from halofind.search.tree import BoxTree
 from halofind.support.arrays import Array
@@ -42,26 +45,16 @@ class Spheres(NamedTuple):
         return Spheres(*(column[rows] for column in self))
 
 
-class _MemberLists(NamedTuple):
-    counts: Array  # int64 for each halo
-    rows: Array  # int32, halo after halo
-
-
 def unbind_spheres(
     particles: ParticleArrays, tree: BoxTree, spheres: Spheres, rule: Rule, threads: Threads
 ) -> tuple[Members, Array]:
     """Members by rising radius, none where they are too few; and the spheres that must grow."""
     room = room_needed(tree, spheres.centres, spheres.radii, threads)
-    counts = room.copy()
-
-    def unbind_some(start: int, stop: int) -> Array:
-        some = slice(start, stop)
-        found = _MemberLists(counts[some], np.empty(room[some].sum(), np.int32))
-        work = new_workspace(rule, int(room[some].max(initial=0)))
-        return found.rows[: _unbind(particles, tree, spheres.take(some), rule, work, found)]
-
-    rows = joined(threads.over_work(unbind_some, room + BLOCK), threads)
-    return Members(particles, np.maximum(counts, 0), rows), counts == _TOO_SMALL
+    counts, found = room.copy(), new_collection(len(room), room.sum())
+    arguments = particles, tree, spheres, rule, counts, found
+    with_scratch(_unbind, room + BLOCK, arguments, partial(new_workspace, rule), threads)
+    must_grow, counts = counts == _TOO_SMALL, np.maximum(counts, 0)
+    return Members(particles, counts, found.in_order(counts, threads)), must_grow
 
 
 @inlined
@@ -72,22 +65,25 @@ def too_few_for_density(rule: Rule) -> int:
 
 @kernel
 def _unbind(
+    start: int,
+    stop: int,
     particles: ParticleArrays,
     tree: BoxTree,
     spheres: Spheres,
     rule: Rule,
+    counts: Array,
+    found: Collection,
     work: Workspace,
-    found: _MemberLists,
-) -> int:
-    """Write each sphere's members to `found`, by rising radius, and return how many in all.
+) -> None:
+    """Hand in the members of spheres `start` to `stop`, by rising radius.
 
-    A count is 0 if there are too few, and _TOO_SMALL if the sphere must grow. Beforehand it is
-    the room that `room_needed` gives, and `found.rows` needs all of that.
+    Their int64 `counts` are at first the room that `room_needed` gives. They become 0 if there are
+    too few members, and _TOO_SMALL if the sphere must grow.
     """
-    filled, ignored, density = 0, too_few_for_density(rule), rule.edge_density
-    for halo in range(len(spheres.radii)):
+    ignored, density = too_few_for_density(rule), rule.edge_density
+    for halo in range(start, stop):
         centre, radius = point_at(spheres.centres, halo), spheres.radii[halo]
-        rows = found.rows[filled : filled + found.counts[halo]]
+        rows = work.rows[: counts[halo]]
         gathered = gather_in_blocks(tree, centre, radius, rows) if radius > _CONCENTRIC else 0
         for place in range(
             0, min(gathered, _CACHED), _ROWS_PER_LINE
@@ -97,7 +93,7 @@ def _unbind(
         edge, mass = first_below(particles, centre, rows[:gathered], density, ignored)
         fills_sphere = edge == gathered and mass >= density * (_NEAR_RIM * radius) ** 3
         if fills_sphere and spheres.may_grow[halo]:
-            found.counts[halo] = _TOO_SMALL
+            counts[halo] = _TOO_SMALL
             continue
         count = min(edge + 1, gathered)
         if count >= rule.min_particles and not math.isinf(rule.escape_factor):
@@ -106,9 +102,9 @@ def _unbind(
             if bound < count:
                 edge, _ = first_below(particles, centre, rows[:bound], density, ignored)
                 count = min(edge + 1, bound)
-        found.counts[halo] = count if count >= rule.min_particles else 0
-        filled += found.counts[halo]
-    return filled
+        counts[halo] = count if count >= rule.min_particles else 0
+        if counts[halo]:
+            hand_in(found, halo, rows[:count])
 
 
 @inlined
@@ -123,33 +119,31 @@ def _keep_self_bound(sphere: Sphere, rule: Rule, velocity: Velocity, work: Works
 
 def sort_members(members: Members, centres: Array, rule: Rule, threads: Threads) -> Members:
     """Given lists by rising radius, cut at the rule's edge, and emptied if then too short."""
-    offsets, counts = members.offsets, members.counts.copy()
-
-    def sort_some(start: int, stop: int) -> Array:
-        lists = _MemberLists(
-            counts[start:stop], members.rows[offsets[start] : offsets[stop]].copy()
-        )
-        work = new_workspace(rule, int(lists.counts.max(initial=0)))
-        return lists.rows[: _sort_lists(members.particles, centres[start:stop], lists, rule, work)]
-
-    rows = joined(threads.over_work(sort_some, members.counts + BLOCK), threads)
-    return Members(members.particles, counts, rows)
+    offsets, counts, rows = members.offsets, members.counts.copy(), members.rows.copy()
+    arguments = members.particles, centres, offsets, rows, counts, rule
+    with_scratch(_sort_lists, members.counts + BLOCK, arguments, sorting_room, threads)
+    return Members(members.particles, counts, runs_of(rows, offsets[:-1], counts, threads))
 
 
 @kernel
 def _sort_lists(
-    particles: ParticleArrays, centres: Array, lists: _MemberLists, rule: Rule, work: Workspace
-) -> int:
-    """Sort and cut the lists in place, about their (n, 3) uint32 centres. Returns the rows left."""
-    start = filled = 0
-    for halo in range(len(lists.counts)):
-        centre, rows = point_at(centres, halo), lists.rows[start : start + lists.counts[halo]]
-        start += len(rows)
-        sort_by_radius(centre, particles.positions, rows, work.sorting)
+    start: int,
+    stop: int,
+    particles: ParticleArrays,
+    centres: Array,
+    offsets: Array,
+    members: Array,
+    counts: Array,
+    rule: Rule,
+    room: Array,
+) -> None:
+    """Sort the int32 `members` between `offsets` in place, about their (n, 3) uint32 centres.
+
+    Overwrites the int64 `counts` from `start` to `stop` with those that are left after the cut.
+    """
+    for halo in range(start, stop):
+        centre, rows = point_at(centres, halo), members[offsets[halo] : offsets[halo + 1]]
+        sort_by_radius(centre, particles.positions, rows, room)
         edge, _ = first_below(particles, centre, rows, rule.edge_density, too_few_for_density(rule))
         count = min(edge + 1, len(rows))
-        lists.counts[halo] = count if count >= rule.min_particles else 0
-        for place in range(lists.counts[halo]):
-            lists.rows[filled + place] = rows[place]
-        filled += lists.counts[halo]
-    return filled
+        counts[halo] = count if count >= rule.min_particles else 0

@@ -1,6 +1,5 @@
 """Saddles: where two patches touch, the highest mean density of two neighbouring cells."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +12,19 @@ from halofind.mesh.octs import (
     cells_in_row,
     fetch_around,
 )
-from halofind.parallel.columns import joined
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array
-from halofind.support.intrinsics import as_index, as_int, lowest_bit
+from halofind.support.intrinsics import as_index, as_int, atomic_add, lowest_bit
 from halofind.support.jit import inlined, kernel
 from halofind.support.simd import bits_of, load_eight
 from halofind.watershed.patches import NO_PATCH, Patches
 
 _TABLE_BITS = 14  # a larger table lists fewer pairs twice, but this one (200 kB) stays in the cache
 _HASH = 0x2545F4914F6CDD1D  # the multiplier of xorshift* (Vigna 2016): it mixes the high bits well
-_BATCH = 2**16  # contacts that one call may list; any number above _CONTACTS works
+_BATCH = 2**12  # contacts that a thread hands in at once; any number above _CONTACTS works
+_FIRST_ROOM = 12  # contacts for each oct. A box has about 2, and one smooth halo 6
+_GRAIN = 2**12  # octs: each slice lists its own table, so short ones repeat more pairs
 _CONTACTS = 8 * 27  # of one oct, at most
 
 # Sets of slots, a bit for each: those of each neighbour, around each cell, and ahead of it.
@@ -50,28 +51,30 @@ class _OctBlock(NamedTuple):
 class _SaddleScratch(NamedTuple):
     block: _OctBlock
     recent: Contacts  # those of one oct
-    table: Contacts  # hashed by pair; it lasts from batch to batch, and is listed at the end
+    table: Contacts  # hashed by pair, and listed at the end of a slice
+    batch: Contacts
 
 
 def _contacts(size: int) -> Contacts:
-    return Contacts(np.zeros(size, np.int64), np.zeros(size, np.float32))
+    return Contacts(np.empty(size, np.int64), np.empty(size, np.float32))
 
 
 def find_saddles(neighbours: Array, density: Array, patches: Patches, threads: Threads) -> Contacts:
-    def scan(start: int, stop: int) -> list[tuple[Array, Array]]:
-        block = _OctBlock(np.zeros(SLOTS, np.int32), np.zeros(SLOTS, np.float32))
-        table, found = _contacts(1 << _TABLE_BITS), []
-        scratch = _SaddleScratch(block, _contacts(_CONTACTS), table)
-        while start < stop:
-            batch = Contacts(np.empty(_BATCH, np.int64), np.empty(_BATCH, np.float32))
-            start, count = _scan((start, stop), neighbours, density, patches.labels, scratch, batch)
-            found.append((batch.pairs[:count], batch.density[:count]))
-        listed = np.flatnonzero(table.pairs != 0)
-        found.append((table.pairs[listed], table.density[listed]))
-        return found
+    def new_scratch(_: int) -> _SaddleScratch:
+        block = _OctBlock(np.empty(SLOTS, np.int32), np.empty(SLOTS, np.float32))
+        return _SaddleScratch(block, *map(_contacts, (_CONTACTS, 1 << _TABLE_BITS, _BATCH)))
 
-    parts = itertools.chain(*threads.over_range(scan, len(neighbours), grain=512))
-    return Contacts(*(joined(each, threads) for each in zip(*parts, strict=True)))
+    stretches, room = (
+        np.ones(-(-len(neighbours) // _GRAIN), np.int64),
+        _FIRST_ROOM * len(neighbours),
+    )
+    while True:
+        found, count = _contacts(room), np.zeros(1, np.int64)
+        arguments = neighbours, density, patches.labels, found, count
+        with_scratch(_scan, stretches, arguments, new_scratch, threads, grain=1)
+        if count[0] <= room:
+            return Contacts(found.pairs[: count[0]], found.density[: count[0]])
+        room = int(count[0])
 
 
 @inlined
@@ -81,23 +84,26 @@ def hashed(pair: int, bits: int) -> int:
 
 @kernel
 def _scan(
-    span: tuple[int, int],
+    first: int,
+    end: int,
     neighbours: Array,
     density: Array,
     labels: Array,
+    found: Contacts,
+    total: Array,
     scratch: _SaddleScratch,
-    batch: Contacts,
-) -> tuple[int, int]:
-    """List the contacts in a span of octs until the batch is full.
+) -> None:
+    """List the contacts in stretches `first` to `end` of _GRAIN octs, and add them to the `total`.
 
-    Returns the next oct and the batch's length. `neighbours` are (octs, 27) int32. Each cell has a
-    float32 `density` and an int32 label.
+    That is one int64, and also counts those that `found` has no room for. `neighbours` are
+    (octs, 27) int32. Each cell has a float32 `density` and an int32 label.
     """
-    (start, stop), (block, recent, table) = span, scratch
-    count = 0
-    for oct_ in range(start, stop):
+    (block, recent, table, batch), stop, count = scratch, min(_GRAIN * end, len(neighbours)), 0
+    for entry in range(len(table.pairs)):
+        table.pairs[entry] = 0
+    for oct_ in range(_GRAIN * first, stop):
         if count + _CONTACTS > _BATCH:
-            return oct_, count
+            count = _hand_in(batch, count, found, total)
         if not bits_of(load_eight(labels, 8 * oct_) != NO_PATCH):
             continue
         fetch_around(neighbours, min(oct_ + 2, stop - 1), labels)
@@ -116,7 +122,22 @@ def _scan(
                 count += table.pairs[entry] != 0
                 table.pairs[entry], table.density[entry] = pair, height
             table.density[entry] = max(table.density[entry], height)
-    return stop, count
+    _hand_in(batch, count, found, total)
+    count = 0
+    for entry in range(len(table.pairs)):
+        table.pairs[count], table.density[count] = table.pairs[entry], table.density[entry]
+        count += table.pairs[entry] != 0
+    _hand_in(table, count, found, total)
+
+
+@inlined
+def _hand_in(batch: Contacts, count: int, found: Contacts, total: Array) -> int:
+    """Gives the number that the batch is left with."""
+    first = atomic_add(total, 0, count)
+    for entry in range(count if first + count <= len(found.pairs) else 0):
+        place = as_index(first + entry)
+        found.pairs[place], found.density[place] = batch.pairs[entry], batch.density[entry]
+    return 0
 
 
 @inlined

@@ -6,9 +6,9 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from halofind.parallel.slices import Slices
 from halofind.parallel.threads import Result, Threads
 from halofind.support.arrays import Array
-from halofind.support.machine_code import Prepared
 from halofind_cli.process.bars import Bar
 from halofind_cli.process.display import working_on
 
@@ -33,9 +33,7 @@ class CountingThreads(Threads):
 
     def share_slices(
         self,
-        call: Prepared,
-        edges: Array,
-        leading: int,
+        job: Slices,
         others: int,
         report: Callable[[int], None] = lambda begun: None,
     ) -> Array | None:
@@ -43,8 +41,8 @@ class CountingThreads(Threads):
             report(begun)
             bar.advance(max(begun - others, bar.done) - bar.done)
 
-        with self._bar(len(edges) - 1) as bar:
-            return super().share_slices(call, edges, leading, others, advance)
+        with self._bar(len(job.spans)) as bar:
+            return super().share_slices(job, others, advance)
 
     @contextlib.contextmanager
     def _counted(

@@ -15,7 +15,7 @@ from halofind.parallel.communicator import Communicator
 from halofind.particles import Particles
 from halofind.support.arrays import Array
 
-PIECE = 1 << 18  # particles read at once: more would leave the cache, and fewer hold the GIL longer
+PIECE = 1 << 17  # particles read at once: few enough to stay in the cache
 NO_ENERGIES = "The gas has no thermal energies in the file, so unbinding takes it to be cold"
 _WEIGHED = np.dtype([("type", "i8"), ("number", "i8"), ("mass", "f8")])
 

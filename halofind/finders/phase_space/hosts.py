@@ -15,6 +15,7 @@ from halofind.domain.particle_arrays import (
     type_of,
 )
 from halofind.finders.phase_space.bodies import Bodies
+from halofind.parallel.scratch import with_scratch
 from halofind.parallel.threads import Threads
 from halofind.search.spheres import (
     gather_sphere,
@@ -75,24 +76,35 @@ def locate_cores(
 ) -> None:
     """Update these hosts and their cores. All hosts come before all other bodies."""
     room = room_needed(field.tree, bodies.centres[hosts], bodies.radii[hosts], threads)
-
-    def locate(start: int, stop: int) -> None:
-        scratch = np.empty((2, room[start:stop].max(initial=0)), np.int32)
-        _locate(hosts[start:stop], field, owners, bodies, cores, scratch)
-
-    threads.over_work(locate, cores.wanted[hosts])
+    arguments, work = (hosts, field, owners, bodies, cores), cores.wanted[hosts]
+    with_scratch(
+        _locate,
+        work,
+        arguments,
+        lambda size: np.empty((2, size), np.int32),
+        threads,
+        sizes=room,
+        grain=1024,
+    )
 
 
 @kernel
 def _locate(
-    hosts: Array, field: Field, owners: Array, bodies: Bodies, cores: Cores, scratch: Array
+    start: int,
+    stop: int,
+    hosts: Array,
+    field: Field,
+    owners: Array,
+    bodies: Bodies,
+    cores: Cores,
+    scratch: Array,
 ) -> None:
-    """Grow the int64 `hosts`' cores until they hold enough of their own, and take their velocities.
+    """Grow the cores of the int64 `hosts[start:stop]` until full, and take their velocities.
 
     `scratch` is two int32 lists, each with room for any of the hosts' spheres.
     """
     particles, rows = field.particles, scratch[0]
-    for host in hosts:
+    for host in hosts[start:stop]:
         centre, radius = point_at(bodies.centres, host), cores.radii[host]
         while True:
             own = taken = 0

@@ -5,7 +5,8 @@ import time
 import numpy as np
 import pytest
 
-from halofind.parallel.threads import Threads
+from halofind.parallel.scratch import with_scratch
+from halofind.parallel.threads import Threads, slices_of
 from halofind.support.addresses import nap
 from halofind.support.intrinsics import ordered_add, ordered_read
 from halofind.support.jit import kernel
@@ -77,7 +78,7 @@ def test_after_an_interrupt_no_slice_is_running_or_starts():
 
     tally = np.zeros(2, np.int64)
     with pytest.raises(KeyboardInterrupt):
-        Threads(3).share_slices(dawdle.prepare((0, 0, tally)), np.arange(1001), 2, 2, interrupt)
+        Threads(3).share_slices(slices_of(dawdle, np.zeros((1000, 2), int), (tally,)), 2, interrupt)
     begun, ended = tally
     time.sleep(0.1)
     assert 0 < begun == ended == tally[0] < 1000
@@ -87,3 +88,29 @@ def test_tasks_may_share_slices_on_their_own_pool():
     threads, visits = Threads(3), np.zeros((8, 500), np.int64)
     threads.map(lambda own: threads.over_range(visit, 500, own, grain=5), visits)
     assert (visits == 1).all()
+
+
+@kernel
+def sum_in_scratch(start, stop, sizes, sums, scratch):
+    """Wrong if another thread writes to the scratch meanwhile, or if that is too short."""
+    table, (spare,) = scratch
+    for item in range(start, stop):
+        spare[: sizes[item]], table[1, : sizes[item]] = item, 1
+        nap(10)
+        sums[item] = 0
+        for place in range(min(sizes[item], len(spare))):
+            sums[item] += spare[place] + table[1, place]
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_each_thread_has_scratch_of_its_own_and_an_outsized_item_more(count):
+    sizes, asked = np.random.default_rng(2).integers(0, 3000, 400), []
+    sizes[77], sums = 900_000, np.empty(400, np.int64)
+
+    def new_scratch(size):
+        asked.append(size)
+        return np.empty((2, size), np.uint8), (np.empty(size, np.int32),)
+
+    with_scratch(sum_in_scratch, sizes, (sizes, sums), new_scratch, Threads(count))
+    assert sums.tolist() == (sizes * (np.arange(400) + 1)).tolist()
+    assert [size for size in asked if size >= 3000] == [900_000]

@@ -1,0 +1,56 @@
+"""How many particles of each type all ranks hold together, and how heavy they are."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from halofind.domain.particle_arrays import ParticleArrays
+from halofind.parallel.context import ParallelContext
+from halofind.particles import TYPE_NAMES
+from halofind.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Census:
+    counts: dict[int, int]  # by type
+    lightest: dict[int, float]
+    heaviest: float
+
+    def finest_dark_mass(self, simulation: Simulation) -> float:
+        """The lightest dark particle, or the lightest of any type if there is no dark one."""
+        dark = [self.lightest[each] for each in simulation.dark_kinds[:1] if each in self.lightest]
+        dark = dark or [
+            self.lightest[each] for each in simulation.dark_kinds if each in self.lightest
+        ]
+        return min(dark or self.lightest.values())
+
+
+def take_census(particles: ParticleArrays, parallel: ParallelContext) -> Census:
+    parts = parallel.threads.over_range(_count_types, len(particles.ids), particles, grain=2**16)
+    counts: dict[int, int] = {}
+    lightest: dict[int, float] = {}
+    here = [row for part in parts for row in part]
+    rows = sorted(row for rows in parallel.comm.allgather(here) for row in rows)
+    for particle_type, count, mass, _ in rows:
+        counts[particle_type] = counts.get(particle_type, 0) + count
+        lightest[particle_type] = min(lightest.get(particle_type, math.inf), mass)
+    return Census(counts, lightest, max((row[3] for row in rows), default=particles.common_mass))
+
+
+def _count_types(
+    start: int, stop: int, particles: ParticleArrays
+) -> list[tuple[int, int, float, float]]:
+    """For each type among those rows: its number, and its lightest and heaviest mass."""
+    types, masses = particles.types[start:stop], particles.masses[start:stop]
+    if not len(masses):
+        masses = np.broadcast_to(particles.common_mass, len(types) or 1)
+    lowest, highest = (types.min(), types.max()) if len(types) else 2 * (particles.common_type,)
+    if lowest == highest:
+        return [(int(lowest), stop - start, float(masses.min()), float(masses.max()))] * (
+            stop > start
+        )
+    groups = ((each, masses[types == each]) for each in TYPE_NAMES)
+    return [
+        (each, len(own), float(own.min()), float(own.max())) for each, own in groups if len(own)
+    ]

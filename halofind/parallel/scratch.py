@@ -1,0 +1,78 @@
+"""Slices of a kernel that needs scratch arrays, which each thread then has for itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from halofind.parallel.slices import Slices
+from halofind.parallel.threads import WORTH_HELPING, Threads, slices_of, spans_between
+from halofind.support.arrays import CACHE_LINE, Array
+
+
+def with_scratch(
+    task: Callable[..., None],
+    work: Array,
+    arguments: tuple[Any, ...],
+    new_scratch: Callable[[int], Any],
+    threads: Threads,
+    *,
+    sizes: Array | None = None,
+    grain: int = 4096,
+) -> None:
+    """Like `Threads.over_work`, for a kernel `task(start, stop, *arguments, scratch)`.
+
+    `new_scratch(size)` gives contiguous arrays, in tuples if need be, for items of up to that size.
+    They may hold anything when a slice begins. The `sizes` are the `work`, unless they are given.
+    """
+    if len(work) == 0:
+        return
+    sizes, edges = work if sizes is None else sizes, threads.edges_of_work(work, grain, task)
+    spans, largest = spans_between(edges), np.maximum.reduceat(sizes, edges[:-1])
+
+    def in_python(slices: Array) -> None:
+        threads.map(
+            lambda each: task(*spans[each].tolist(), *arguments, new_scratch(int(largest[each]))),
+            slices,
+            helping=largest[slices].max(initial=0) >= WORTH_HELPING,
+        )
+
+    if threads.count == 1 or len(spans) == 1:
+        in_python(np.arange(len(spans)))
+        return
+    # The largest come first. No thread gets room for one that is more than its share of them all.
+    order = np.argsort(-largest, kind="stable")
+    outsized = np.count_nonzero(largest > max(WORTH_HELPING, sizes.sum() // threads.count))
+    in_python(order[:outsized])
+    if len(order := order[outsized:]):
+        stacked = _stacked(new_scratch(int(largest[order[0]])), threads.count + 1)
+        job = _job(task, spans[order], arguments, stacked)
+        others = threads.count if largest[order[0]] >= WORTH_HELPING else len(order)
+        if job is None or threads.share_slices(job, min(others, threads.count) - 1) is None:
+            in_python(order)
+
+
+def _job(task: Any, spans: Array, arguments: tuple[Any, ...], stacked: Any) -> Slices | None:
+    """Only the addresses of the scratch differ from thread to thread, and each by a fixed step."""
+    first, second = (slices_of(task, spans, (*arguments, _row_of(stacked, n))) for n in (0, 1))
+    if first is None or second is None:
+        return None
+    return first._replace(shifts=second.call.read_words() - first.call.read_words())
+
+
+def _stacked(model: Any, count: int) -> Any:
+    """So many of each array, which share no line of the cache. Unused pages cost nothing."""
+    if isinstance(model, tuple):
+        return _like(model, [_stacked(each, count) for each in model])
+    padded = np.empty((count, model.size + CACHE_LINE), model.dtype)
+    return padded[:, : model.size].reshape(count, *model.shape)
+
+
+def _row_of(stacked: Any, row: int) -> Any:
+    if isinstance(stacked, tuple):
+        return _like(stacked, [_row_of(each, row) for each in stacked])
+    return stacked[row]
+
+
+def _like(model: tuple[Any, ...], items: list[Any]) -> tuple[Any, ...]:
+    return getattr(model, "_make", tuple)(items)
