@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halofind.domain.domain import Census, Domain, escape_boost, order_particles
+from halofind.domain.census import Census
+from halofind.domain.domain import Domain, escape_boost, order_particles
 from halofind.domain.held import HeldParticles
 from halofind.errors import HalofindError
 from halofind.parallel.context import ParallelContext

@@ -164,6 +164,8 @@ class Threads:
 
         If the task is a kernel, it may return an integer or nothing, and needs no GIL.
         """
+        if count < 2 * grain:
+            return [task(0, count, *arguments)]
         edges = even_edges(count, self._pieces(count // grain, task))
         return self.over_slices(task, edges, arguments)
 
@@ -188,7 +190,9 @@ class Threads:
         pieces = self._pieces(int(done[-1]) // grain if len(done) else 0, task)
         if pieces == 1:
             return even_edges(len(work), 1)
-        straddling = np.searchsorted(done, np.arange(1, pieces) * (done[-1] // pieces))
+        straddling = np.searchsorted(
+            done, (np.arange(1, pieces) * (done[-1] / pieces)).astype(done.dtype), "right"
+        )
         large = straddling[work[straddling] > done[-1] / pieces]
         return np.array(sorted({0, len(done), *straddling.tolist(), *(large + 1).tolist()}))
 
@@ -202,6 +206,9 @@ class Threads:
         helping: bool = False,
     ) -> list[Any]:
         """What the other `over_` methods have in common. The edges are int64."""
+        if len(edges) == 2 and not helping:
+            span = edges.tolist()
+            return [task(Block(0, *span), *arguments) if as_blocks else task(*span, *arguments)]
         others = self.count - 1 if helping else min(self.count, len(edges) - 1) - 1
         if others and (job := slices_of(task, spans_between(edges), arguments, as_blocks)):
             results = self.share_slices(job, others)

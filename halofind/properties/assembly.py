@@ -9,6 +9,7 @@ from halofind.domain.domain import Domain
 from halofind.domain.thresholds import edge_density, reference_density
 from halofind.finders.candidates import Candidates, nearest_kept
 from halofind.overdensity.proximity import Centres
+from halofind.parallel.columns import GRAIN
 from halofind.parallel.context import ParallelContext
 from halofind.parallel.distributed_index import DistributedIndex, global_order
 from halofind.parallel.ordering import sorted_order
@@ -82,7 +83,8 @@ def _take(parts: list[Table], rows: Array, threads: Threads) -> Table:
         pieces = [part[name] for part in parts]
         return (np.concatenate(pieces) if len(pieces) > 1 else pieces[0]).take(rows)
 
-    return dict(zip(parts[0], threads.map(column, parts[0]), strict=True))
+    columns = threads.map(column, parts[0]) if len(rows) > GRAIN else map(column, parts[0])
+    return dict(zip(parts[0], columns, strict=True))
 
 
 def _without_contaminated(halos: Table, clean: Array, parallel: ParallelContext) -> Table:

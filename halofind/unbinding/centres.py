@@ -20,6 +20,7 @@ from halofind.domain.particle_arrays import (
 from halofind.parallel.blocks import Block, integer_per_block
 from halofind.parallel.blockwise import blockwise
 from halofind.support.arrays import Array
+from halofind.support.intrinsics import as_index, prefetch
 from halofind.support.jit import inlined, subroutine
 from halofind.support.simd import (
     append_chosen,
@@ -41,6 +42,7 @@ _LAST_SPHERE = 0.5  # times √N particles end the shrinking, so large haloes st
 _MIN_FOR_FLATNESS = 100  # with fewer, the inner sphere of the test holds only a handful
 _FLAT = 2.0  # a core is flat if halving its radius changes its density by less than this factor
 _SIGNIFICANT_CUSP = 16.0  # log-likelihood; the best of a flat core's many noise peaks has less
+_AHEAD = 128  # rows: asking for them so early hides the wait for memory
 
 
 @inlined
@@ -54,6 +56,14 @@ def velocity_at(table: Array, row: int) -> Velocity:
 
 
 @inlined
+def _fetch_ahead(positions: Array, rows: Array, first: int) -> None:
+    """For a loop over eights of rows, which come in short runs."""
+    if first + _AHEAD + 8 <= len(rows):
+        for step in range(_AHEAD, _AHEAD + 8, 2):
+            prefetch(positions, rows[as_index(first + step)])
+
+
+@inlined
 def mean_distance(positions: Array, centre: Point, rows: Array) -> float:
     """Of those rows of the (N, 3) uint32 positions from the centre; 0 if there are none."""
     return _add_distances(len(rows), positions, centre, rows) / max(len(rows), 1)
@@ -63,6 +73,7 @@ def mean_distance(positions: Array, centre: Point, rows: Array) -> float:
 def _add_distances(block: Block, positions: Array, centre: Point, rows: Array) -> float:
     totals = repeated(0.0)
     for first in range(block.start, block.stop, 8):
+        _fetch_ahead(positions, rows, first)
         x, y, z = eight_separations(centre, positions, eight_from(rows, first))
         is_listed = truths_of(lowest_lanes(block.stop - first))
         totals += choose(is_listed, square_root(x * x + y * y + z * z), 0)
@@ -108,6 +119,7 @@ def _sift_block(
     rows = sieve.rows[block.start : block.stop] if afresh else inside[: sieve.kept[block.number]]
     total = sum_x = sum_y = sum_z = repeated(0.0)
     for first in range(0, len(rows), 8):
+        _fetch_ahead(particles.positions, rows, first)
         own = eight_from(rows, first)
         x, y, z = eight_separations(centre, particles.positions, own)
         within = bits_of(x * x + y * y + z * z <= radius * radius) & lowest_lanes(len(rows) - first)

@@ -74,8 +74,9 @@ class PeakGraph:
 
     def key_saddles(self) -> KeySaddles:
         labels, keys, counts, threads = self._labels, self._keys, self._counts, self.peaks.threads
+        edges = threads.edges_of_work(counts, _PIECE, _offer_saddles)
         for step in (_offer_saddles, _name_winners):
-            threads.over_work(step, counts, self._contacts, counts, labels, grain=_PIECE)
+            threads.over_slices(step, edges, (self._contacts, counts, labels))
         rows, offers, beyond = self.peaks.deliver(
             *(
                 taken(each, self._live, threads)

@@ -23,8 +23,8 @@ from halofind.watershed.patches import NO_PATCH, Patches
 _TABLE_BITS = 14  # a larger table lists fewer pairs twice, but this one (200 kB) stays in the cache
 _HASH = 0x2545F4914F6CDD1D  # the multiplier of xorshift* (Vigna 2016): it mixes the high bits well
 _BATCH = 2**12  # contacts that a thread hands in at once; any number above _CONTACTS works
-_FIRST_ROOM = 12  # contacts for each oct. A box has about 2, and one smooth halo 6
-_GRAIN = 2**12  # octs: each slice lists its own table, so short ones repeat more pairs
+_FIRST_ROOM = 8  # contacts for each oct. A box has about 0.4, and one smooth halo 4
+_GRAIN = 2**10  # octs: each slice lists its own table, so short ones repeat more pairs
 _CONTACTS = 8 * 27  # of one oct, at most
 
 # Sets of slots, a bit for each: those of each neighbour, around each cell, and ahead of it.
