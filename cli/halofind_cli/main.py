@@ -81,7 +81,7 @@ def main() -> None:
     _keep_scratch_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would only spin
     tolerate_any_encoding()
-    gc.set_threshold(500_000)  # importing numba otherwise sets off 0.1 s of vain collections
+    gc.set_threshold(500_000)  # or the imports set off many vain collections
     try:
         with stopping_on_signals():
             halofind(sys.argv[1:], prog_name="halofind")

@@ -22,6 +22,7 @@ from halofind.particles import BLACK_HOLE, GAS, STAR, TYPE_NAMES, Field, Particl
 from halofind.settings import Settings
 from halofind.simulation import Simulation
 from halofind.support.arrays import Array
+from halofind.support.memory import return_freed_memory
 
 _GAS_BOOST, _STAR_BOOST = 2.5, 5.0  # the escape speeds if they were 1/6 and 1/25 of the mass
 
@@ -91,6 +92,7 @@ def order_particles(
         as_galaxies = settings.finder == "phew" and STAR in kinds and _lacks_dark(kinds, simulation)
         loaded = () if as_galaxies else kinds
         particles, frame = load_particles(source, simulation, parallel, loaded, fields)
+        return_freed_memory()  # what each thread needed for its pieces
         census = take_census(particles, parallel)
         listed = census.counts.keys() & (kinds or census.counts)
         if not listed:

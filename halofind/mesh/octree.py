@@ -26,7 +26,7 @@ from halofind.support.jit import inlined, kernel
 from halofind.support.simd import choose, load_eight, repeated, store_eight
 
 _MAX_OCTS = 2**28  # cells are numbered in 32 bits
-_ROOM = 2  # octs for each cell's worth of particles at the limit; a box has about 1.3
+_ROOM = 1.25  # octs for each crowded cell's worth of particles. A box has about 0.75
 _GRAIN = 256  # octs
 _BYTE_VALUES = 256  # an oct with fewer particles counts them in the eight bytes of one integer
 _ROWS_PER_LINE, _ROWS_ASKED_FOR = 5, 40  # of positions: in a line of the cache, and in most octs
@@ -85,7 +85,7 @@ def build_octree(
 
     `also_split(level, codes)` sees the codes of a level's crowded cells and names more to split.
     """
-    octs = _new_octs(_ROOM * len(positions) // (refine_above + 1) + 1)
+    octs = _new_octs(int(_ROOM * len(positions) / (refine_above + 1)) + 1)
     octs.codes[0], octs.fathers[0], octs.bounds[0, ::8] = 1, 0, (0, len(positions))
     starts = [0, 1]
     for level in range(1, max_level + 1):
@@ -133,7 +133,7 @@ def _with_room(octs: _Octs, filled: int, more: int) -> _Octs:
         raise HalofindError("the mesh has too many cells. Raise --refine-above or use more ranks")
     if filled + more <= len(octs.codes):
         return octs
-    larger = _new_octs(_ROOM * (filled + more))
+    larger = _new_octs(2 * (filled + more))
     for old, new in zip(octs, larger, strict=True):
         new[:filled] = old[:filled]
     return larger

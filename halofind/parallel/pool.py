@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 from halofind.errors import HalofindError
-from halofind.parallel.slices import IDLE_NAPS, RECALLED, help_out, new_desk
+from halofind.parallel.slices import IDLE_NAPS, RECALLED, help_out, load_kernels, new_desk
 
 
 class _Shared:
@@ -83,9 +83,7 @@ class Pool:
         """Wake sleeping threads, until so many wait for slices."""
         shared = self._shared
         if not shared.has_slices:
-            help_out(
-                new_desk(), 0, 0
-            )  # any compiling happens here, and not while the program exits
+            load_kernels()
             shared.has_slices = True
         self.start(wanted)
         shared.wake(wanted - len(shared.at_desk))

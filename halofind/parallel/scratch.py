@@ -1,13 +1,18 @@
 """Slices of a kernel that needs scratch arrays, which each thread then has for itself."""
 
+import math
+import mmap
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from halofind.parallel.slices import Slices
-from halofind.parallel.threads import WORTH_HELPING, Threads, slices_of, spans_between
+from halofind.parallel.slices import Slices, slices_of, spans_between
+from halofind.parallel.threads import WORTH_HELPING, Threads
 from halofind.support.arrays import CACHE_LINE, Array
+
+_OUTSIZED = 2**20  # particles: room for more on every thread might not be granted
+_WORK_PER_SCRATCH = 16  # then all threads' scratch is small beside the particles themselves
 
 
 def with_scratch(
@@ -40,14 +45,18 @@ def with_scratch(
     if threads.count == 1 or len(spans) == 1:
         in_python(np.arange(len(spans)))
         return
-    # The largest come first. No thread gets room for one that is more than its share of them all.
+    # The largest come first. One that is more than a thread's share has scratch to itself.
     order = np.argsort(-largest, kind="stable")
-    outsized = np.count_nonzero(largest > max(WORTH_HELPING, sizes.sum() // threads.count))
+    outsized = np.count_nonzero(
+        largest > np.clip(sizes.sum() // threads.count, WORTH_HELPING, _OUTSIZED)
+    )
     in_python(order[:outsized])
     if len(order := order[outsized:]):
-        stacked = _stacked(new_scratch(int(largest[order[0]])), threads.count + 1)
+        size, rows = int(largest[order[0]]), threads.count + 1
+        is_slight = _WORK_PER_SCRATCH * size * threads.count < work.sum()
+        stacked = _stacked(new_scratch(size), rows, np.empty if is_slight else _in_small_pages)
         job = _job(task, spans[order], arguments, stacked)
-        others = threads.count if largest[order[0]] >= WORTH_HELPING else len(order)
+        others = threads.count if size >= WORTH_HELPING else len(order)
         if job is None or threads.share_slices(job, min(others, threads.count) - 1) is None:
             in_python(order)
 
@@ -60,12 +69,19 @@ def _job(task: Any, spans: Array, arguments: tuple[Any, ...], stacked: Any) -> S
     return first._replace(shifts=second.call.read_words() - first.call.read_words())
 
 
-def _stacked(model: Any, count: int) -> Any:
-    """So many of each array, which share no line of the cache. Unused pages cost nothing."""
+def _stacked(model: Any, count: int, allocate: Callable[..., Array]) -> Any:
+    """So many of each array, which share no line of the cache."""
     if isinstance(model, tuple):
-        return _like(model, [_stacked(each, count) for each in model])
-    padded = np.empty((count, model.size + CACHE_LINE), model.dtype)
+        return _like(model, [_stacked(each, count, allocate) for each in model])
+    padded = allocate((count, model.size + CACHE_LINE), model.dtype)
     return padded[:, : model.size].reshape(count, *model.shape)
+
+
+def _in_small_pages(shape: tuple[int, int], dtype: Any) -> Array:
+    """numpy asks for huge pages. Those come faster, but little of the scratch may be used."""
+    return np.ndarray(
+        shape, dtype, mmap.mmap(-1, math.prod(shape) * dtype.itemsize, access=mmap.ACCESS_COPY)
+    )
 
 
 def _row_of(stacked: Any, row: int) -> Any:

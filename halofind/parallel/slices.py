@@ -5,21 +5,21 @@ for some tens. Between two such jobs, a pool's threads wait in `help_out`, and n
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from halofind.parallel.blocks import LOOKS_BEFORE_NAP, nap_after, run_offered_blocks
+from halofind.parallel.blocks import LOOKS_BEFORE_NAP, Block, nap_after, run_offered_blocks
 from halofind.support.addresses import call_address, put_word, stack_array, word_at
 from halofind.support.arrays import Array
 from halofind.support.intrinsics import ordered_add, ordered_read, ordered_swap
-from halofind.support.jit import inlined, kernel, subroutine
+from halofind.support.jit import Kernel, inlined, kernel, subroutine
 from halofind.support.machine_code import Prepared, raise_pickled
 
-MOST_WORDS = 512  # in the frame of a kernel's arguments
+_MOST_WORDS = 512  # in the frame of a kernel's arguments
 # A thread that finds nothing to do for so many naps goes to sleep. They last 60 ms in all.
 IDLE_NAPS = 300
-_own_frame = stack_array(np.int64, MOST_WORDS)
+_own_frame = stack_array(np.int64, _MOST_WORDS)
 
 # A pool's desk is an int64 vector with these elements; most are the job's, or their addresses. The
 # job's owner counts as thread OWN_NUMBER. RECALLED threads are wanted in Python. The counters have
@@ -38,8 +38,30 @@ class Slices(NamedTuple):
     shifts: Array | None = None  # int64: each word of its frame moves so far from thread to thread
 
 
+def slices_of(
+    task: Any, spans: Array, arguments: tuple[Any, ...], as_blocks: bool = False
+) -> Slices | None:
+    """None if the task can only be called from Python."""
+    if not isinstance(task, Kernel):
+        return None
+    call = task.prepare((Block(0, 0, 0), *arguments) if as_blocks else (0, 0, *arguments))
+    return Slices(call, spans, as_blocks) if call and call.words <= _MOST_WORDS else None
+
+
+def spans_between(edges: Array) -> Array:
+    return edges.repeat(2)[1:-1].reshape(-1, 2)
+
+
 def new_desk() -> Array:
     return np.zeros(32, np.int64)
+
+
+def load_kernels() -> None:
+    """So that none is compiled while slices are on offer, or while the program exits."""
+    desk = new_desk()
+    _take_part(desk, False)
+    _close(desk)
+    help_out(desk, 0, 0)
 
 
 def run_slices(desk: Array, job: Slices, between: Callable[[int], None]) -> Array:

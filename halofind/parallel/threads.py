@@ -1,6 +1,5 @@
-"""A pool of threads for kernels, which release the GIL."""
+"""Cuts work into tasks or slices, and shares them among threads."""
 
-import contextlib
 import itertools
 import math
 import os
@@ -14,9 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from halofind.parallel.blocks import Block, help_with_blocks
+from halofind.parallel.blocks import Block
 from halofind.parallel.pool import Pool
-from halofind.parallel.slices import MOST_WORDS, Slices, run_slices
+from halofind.parallel.slices import Slices, run_slices, slices_of, spans_between
+from halofind.parallel.tasks import Job, fulfil, wait_for
 from halofind.support.arrays import Array
 from halofind.support.jit import Kernel
 
@@ -39,60 +39,6 @@ def default_thread_count() -> int:
     return int(requested[1]) if requested else len(usable_cores())
 
 
-class _Job:
-    """Tasks that threads take one by one. A future for each would hold the GIL far longer."""
-
-    def __init__(self, task: Callable[[Any], Any], items: list[Any], helping: bool) -> None:
-        self.results: list[Any] = [None] * len(items)
-        self.failures: dict[int, BaseException] = {}
-        self._waiting = deque((place, task, item) for place, item in enumerate(items))
-        self._finished, self._helping = itertools.count(1), helping
-        self._is_over = np.zeros(1, np.int64)
-
-    def work(self) -> None:
-        with contextlib.suppress(IndexError):  # another thread has taken the last task
-            while True:
-                self._run(*self._waiting.popleft())
-        if self._helping and not self._is_over[0]:
-            help_with_blocks(self._is_over)
-
-    def join_in(self, turn: threading.Lock) -> None:
-        """For a thread of the pool. One that comes too late finds nothing to do."""
-        with turn:
-            try:
-                self.work()
-            except BaseException as error:
-                self.failures[len(self.results)] = error
-
-    def stop(self) -> None:
-        """Start no further task."""
-        self._waiting.clear()
-        self._is_over[0] = 1
-
-    def _run(self, place: int, task: Callable[[Any], Any], item: Any) -> None:
-        try:
-            self.results[place] = task(item)
-        except BaseException as error:
-            self.failures[place] = error
-            self.stop()
-        if next(self._finished) == len(self.results):
-            self.stop()
-
-
-def _wait_for(turns: list[threading.Lock]) -> None:
-    for turn in turns:
-        with turn:
-            pass
-
-
-def _fulfil(future: Future[Result], task: Callable[[Any], Result], item: Any) -> None:
-    if future.set_running_or_notify_cancel():
-        try:
-            future.set_result(task(item))
-        except BaseException as error:
-            future.set_exception(error)
-
-
 class Threads:
     """Runs tasks on `count` threads. Results come back in the tasks' order.
 
@@ -112,15 +58,15 @@ class Threads:
         if others < 1:
             return [task(item) for item in items]
         self._pool.start(others)
-        job, turns = _Job(task, items, helping), [threading.Lock() for _ in range(others)]
+        job, turns = Job(task, items, helping), [threading.Lock() for _ in range(others)]
         try:
             for turn in turns:
                 self._pool.post(partial(job.join_in, turn))
             job.work()
-            _wait_for(turns)
+            wait_for(turns)
         except BaseException:  # a signal, which may also have cut the waiting short
             job.stop()
-            _wait_for(turns)
+            wait_for(turns)
             raise
         if job.failures:
             raise job.failures[min(job.failures)]
@@ -143,7 +89,7 @@ class Threads:
             for item in items:
                 self._pool.start(min(self.count, len(pending) + 1))
                 pending.append(Future())
-                self._pool.post(partial(_fulfil, pending[-1], task, item))
+                self._pool.post(partial(fulfil, pending[-1], task, item))
                 if len(pending) > 4 * self.count:
                     yield oldest()
             while pending:
@@ -236,20 +182,6 @@ class Threads:
             return run_slices(self._pool.desk, job, between)
         finally:
             self._desk_in_use.release()
-
-
-def slices_of(
-    task: Any, spans: Array, arguments: tuple[Any, ...], as_blocks: bool = False
-) -> Slices | None:
-    """None if the task can only be called from Python."""
-    if not isinstance(task, Kernel):
-        return None
-    call = task.prepare((Block(0, 0, 0), *arguments) if as_blocks else (0, 0, *arguments))
-    return Slices(call, spans, as_blocks) if call and call.words <= MOST_WORDS else None
-
-
-def spans_between(edges: Array) -> Array:
-    return edges.repeat(2)[1:-1].reshape(-1, 2)
 
 
 def even_edges(count: int, pieces: int) -> Array:

@@ -13,7 +13,7 @@ from halofind.properties.declaration import ENERGY, LENGTH, MASS, SPEED, Column,
 from halofind.properties.families import ENERGIES, SHAPE, SPIN
 from halofind.support.arrays import Array, lengths_of
 
-if TYPE_CHECKING:  # readers of catalogues import this module, and must not wait for numba
+if TYPE_CHECKING:  # readers of catalogues import this module, and need none of the stages
     from halofind.properties.batch import HaloBatch, Species
 
 HALO: Properties[HaloBatch] = Properties("Haloes")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from halofind.properties.declaration import LENGTH, MASS, Properties
 from halofind.support.arrays import Array
 
-if TYPE_CHECKING:  # readers of catalogues import this module, and must not wait for numba
+if TYPE_CHECKING:  # readers of catalogues import this module, and need none of the stages
     from halofind.properties.batch import HaloBatch
 
 EXTRA: Properties[HaloBatch] = Properties(

@@ -10,7 +10,7 @@ from halofind.properties.declaration import ENERGY, Properties
 from halofind.simulation import G
 from halofind.support.arrays import Array, lengths_of, ratio_or_zero
 
-if TYPE_CHECKING:  # readers of catalogues import this module, and must not wait for numba
+if TYPE_CHECKING:  # readers of catalogues import this module, and need none of the stages
     from halofind.properties.batch import Species
     from halofind.properties.shapes import Axes
     from halofind.properties.sums import Sums

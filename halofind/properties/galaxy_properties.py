@@ -23,7 +23,7 @@ from halofind.properties.declaration import LENGTH, MASS, SPEED, Column, Need, P
 from halofind.properties.families import SHAPE
 from halofind.support.arrays import Array, ratio_or_zero
 
-if TYPE_CHECKING:  # readers of catalogues import this module, and must not wait for numba
+if TYPE_CHECKING:  # readers of catalogues import this module, and need none of the stages
     from halofind.properties.selection import Selection
 
 SPECIES = {"gas": "gas", "dark": "dark matter", "star": "stars", "bh": "black holes"}

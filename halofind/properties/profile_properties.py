@@ -19,7 +19,7 @@ from halofind.properties.declaration import (
 from halofind.properties.families import ENERGIES, SHAPE
 from halofind.support.arrays import Array, ratio_or_zero
 
-if TYPE_CHECKING:  # readers of catalogues import this module, and must not wait for numba
+if TYPE_CHECKING:  # readers of catalogues import this module, and need none of the stages
     from halofind.properties.batch import ShellBatch
 
 PROFILE: Properties[ShellBatch] = Properties("Profiles")

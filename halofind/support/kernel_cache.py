@@ -67,8 +67,11 @@ def _environment() -> str:
     """All that machine code depends on besides its source. numba is not imported to ask it."""
     import llvmlite.binding
 
-    numba = importlib.util.find_spec("numba")
-    version = Path((numba and numba.origin) or "").with_name("_version.py").read_bytes()
+    found = importlib.util.find_spec("numba")
+    numba = Path((found and found.origin) or "")
+    version = b"".join(
+        each.read_bytes() for each in (numba, numba.with_name("_version.py")) if each.exists()
+    )
     try:
         features = llvmlite.binding.get_host_cpu_features().flatten()
     except RuntimeError:

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from halofind import Settings, find_haloes
 from halofind.domain.particle_arrays import ORIGIN
@@ -102,4 +104,12 @@ def test_a_long_list_is_sorted_however_its_keys_crowd(bits):
     keys = rng.integers(0, 2**bits, 500_000) >> rng.choice([0, 30, 45], 500_000)
     expected = np.sort(keys)
     Threads(3).map(lambda each: sort_keys(each, radix_room(len(each))), [keys], helping=True)
+    np.testing.assert_array_equal(keys, expected)
+
+
+@given(st.integers(0, 2**32), st.integers(0, 700), st.integers(0, 62))
+def test_a_short_list_is_sorted_with_any_ties(seed, count, bits):
+    keys = np.random.default_rng(seed).integers(0, 2**bits, count)
+    expected = np.sort(keys)
+    sort_keys(keys, radix_room(count))
     np.testing.assert_array_equal(keys, expected)

@@ -4,6 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from halofind.mesh.density import cloud_in_cell
+from halofind.parallel.context import ParallelContext
+from halofind.parallel.threads import Threads
 from support.meshes import Mesh
 from support.spheres import BOX, at_rest, clustered_points
 
@@ -40,3 +43,10 @@ def test_a_lattice_has_uniform_density():
     lattice = (np.indices((16,) * 3).reshape(3, -1).T + 0.3) * BOX / 16
     mesh = Mesh(at_rest(lattice, 1.0))
     np.testing.assert_allclose(mesh.density[mesh.leaves], 16**3, rtol=1e-6)
+
+
+def test_threads_deposit_every_cloud_once():
+    mesh = Mesh(at_rest(clustered_points(np.random.default_rng(3), 200_000)))
+    given = mesh.tree, mesh.ghosts, mesh.particles, mesh.particles.common_mass, 1.0
+    alone, *shared = (cloud_in_cell(*given, ParallelContext(threads=Threads(n))) for n in (1, 2, 9))
+    np.testing.assert_array_equal(shared, [alone, alone])

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from halofind.parallel.scratch import with_scratch
-from halofind.parallel.threads import Threads, slices_of
+from halofind.parallel.slices import slices_of
+from halofind.parallel.threads import Threads
 from halofind.support.addresses import nap
 from halofind.support.intrinsics import ordered_add, ordered_read
 from halofind.support.jit import kernel
@@ -114,3 +115,8 @@ def test_each_thread_has_scratch_of_its_own_and_an_outsized_item_more(count):
     with_scratch(sum_in_scratch, sizes, (sizes, sums), new_scratch, Threads(count))
     assert sums.tolist() == (sizes * (np.arange(400) + 1)).tolist()
     assert [size for size in asked if size >= 3000] == [900_000]
+
+
+def test_equal_items_are_cut_evenly_even_if_hardly_more_than_the_slices():
+    edges = Threads(64).edges_of_work(np.ones(1500, np.int64), 1, visit)
+    assert set(np.diff(edges)) == {1, 2}

@@ -1,5 +1,7 @@
 """The kernels against Python's %, which rounds as printf does."""
 
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 from halofind.parallel.threads import Threads
 from halofind_formats.catalogues import printing
+from halofind_formats.catalogues.pieces import Pieces, write_pieces
 from halofind_formats.catalogues.printing import member_text, table_text
 
 FORMATS = [".1f", ".2f", ".4f", ".5f", ".6f", ".8f", ".1g", ".4g", ".6g", ".7g", ".8g", ".6e"]
@@ -79,3 +82,14 @@ def test_members_over_pieces(halos, piece):
         f"{len(halo)} {row + 7}\n" + "".join(f"{member}\t{member % 12}\n" for member in halo)
         for row, halo in enumerate(halos)
     )
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_pieces_reach_their_places_in_whatever_order_they_are_printed(tmp_path, count):
+    def print_from(start):
+        time.sleep(0.05 * (start in (0, 17)))
+        return [b"%d" % start, memoryview(b"," * (start % 3))]
+
+    (path := tmp_path / "text").write_bytes(b"head:")
+    write_pieces(path, 5, Pieces(print_from, range(60), Threads(count)))
+    assert path.read_text() == "head:" + "".join(f"{n}{',' * (n % 3)}" for n in range(60))
