@@ -97,7 +97,9 @@ def main(
         commands = {"halofind": run}
         for name, _, command in (peer.partition("=") for peer in peers):
             commands[name] = ["sh", "-c", command.replace("{}", shlex.quote(str(source)))]
-        best = {name: min(timed(each) for _ in range(repeats)) for name, each in commands.items()}
+        # In turns, so that a slow spell of the machine does not fall on one program alone.
+        rounds = [{name: timed(each) for name, each in commands.items()} for _ in range(repeats)]
+        best = {name: min(each[name] for each in rounds) for name in commands}
     report(best, count, unit)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from halofind.domain.curve import LEVELS
 from halofind.domain.particle_arrays import GRID, Point, as_separations
-from halofind.parallel.columns import joined, rows_where, taken
+from halofind.parallel.columns import joined, rows_where, taken, touch_pages
 from halofind.parallel.threads import Threads
 from halofind.support.arrays import Array, offsets_of
 from halofind.support.intrinsics import as_index, as_int, assume, prefetch
@@ -106,6 +106,7 @@ def _grow(
     spans, children, successors = (joined(each, threads) for each in zip(*levels, strict=True))
     dimensions = points.shape[1]
     boxes = np.empty((count, 2 * dimensions), np.uint32)
+    touch_pages(boxes, threads)
     tree = BoxTree(
         points, tuple(range(dimensions)), spans, children, successors, boxes, level_starts
     )
