@@ -7,7 +7,6 @@ import numpy as np
 
 from halofind.domain.particle_arrays import ParticleArrays
 from halofind.parallel.context import ParallelContext
-from halofind.particles import TYPE_NAMES
 from halofind.simulation import Simulation
 
 
@@ -42,15 +41,17 @@ def _count_types(
     start: int, stop: int, particles: ParticleArrays
 ) -> list[tuple[int, int, float, float]]:
     """For each type among those rows: its number, and its lightest and heaviest mass."""
+    if start == stop:
+        return []
     types, masses = particles.types[start:stop], particles.masses[start:stop]
-    if not len(masses):
-        masses = np.broadcast_to(particles.common_mass, len(types) or 1)
     lowest, highest = (types.min(), types.max()) if len(types) else 2 * (particles.common_type,)
-    if lowest == highest:
-        return [(int(lowest), stop - start, float(masses.min()), float(masses.max()))] * (
-            stop > start
-        )
-    groups = ((each, masses[types == each]) for each in TYPE_NAMES)
-    return [
-        (each, len(own), float(own.min()), float(own.max())) for each, own in groups if len(own)
-    ]
+    rows = []
+    for particle_type in range(lowest, highest + 1):
+        own, count = masses, stop - start
+        if lowest < highest:
+            chosen = types == particle_type
+            own, count = masses[chosen] if len(masses) else masses, int(np.count_nonzero(chosen))
+        if count:
+            extremes = (own.min(), own.max()) if len(own) else 2 * (particles.common_mass,)
+            rows.append((particle_type, count, float(extremes[0]), float(extremes[1])))
+    return rows

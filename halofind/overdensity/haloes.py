@@ -99,11 +99,8 @@ class _SphereSearch:
         """In waves: a candidate waits while a larger one that might hold or limit it is open."""
         is_open, rule = ~self.is_subhalo, unbinding_rule(self.domain, subhalo=False)
         candidates, threads = self.candidates, self.domain.parallel.threads
-
-        def first_guess(masses: Array) -> Array:
-            return np.minimum(_FIRST_GUESS * np.cbrt(masses / rule.edge_density), self.cap)
-
-        radii = by_rows(first_guess, [candidates.gross_masses], threads)
+        radii = _FIRST_GUESS * np.cbrt(candidates.gross_masses / rule.edge_density)
+        radii = np.minimum(radii, self.cap)
         edges = filled(len(radii), -1.0, threads)
         while self.domain.parallel.comm.total(len(rows := rows_where(is_open, threads))):
             near = self.centres.around(rows, taken(radii, rows, threads) / _ROOM_SHARE)
