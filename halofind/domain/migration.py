@@ -4,7 +4,7 @@ import numpy as np
 
 from halofind.domain.decomposition import Decomposition
 from halofind.domain.particle_arrays import ParticleArrays
-from halofind.parallel.columns import put_rows, take_rows
+from halofind.parallel.columns import put_rows, take_rows, taken
 from halofind.parallel.context import ParallelContext
 from halofind.parallel.grouping import Grouping, group_by_label
 from halofind.support.arrays import Array, offsets_of
@@ -38,7 +38,7 @@ def send_to_domains(
         firsts, ends = (starts + counts * done // rounds for done in (turn, turn + 1))
         rows = np.concatenate([leaving[first:end] for first, end in zip(firsts, ends, strict=True)])
         _, arrived = comm.exchange(
-            ends - firsts, *(_taken(each, rows, parallel) for each in columns)
+            ends - firsts, *(taken(each, rows, parallel.threads) for each in columns)
         )
         slots, free = np.split(np.concatenate([rows, free]), [len(arrived[0])])
         for column, values in zip(columns, arrived, strict=True):
@@ -48,7 +48,7 @@ def send_to_domains(
     in_tail[free[free >= kept] - kept] = False
     tail = (kept + np.flatnonzero(in_tail)).astype(np.int32)
     for column in columns:
-        put_rows(column, free[free < kept], _taken(column, tail, parallel), parallel.threads)
+        put_rows(column, free[free < kept], taken(column, tail, parallel.threads), parallel.threads)
     _resize(columns, kept)
     return particles.with_columns(dict(zip(particles.varying(), columns, strict=True)))
 
@@ -68,12 +68,6 @@ def _resize(columns: list[Array], count: int) -> None:
         column.resize((count, *column.shape[1:]), refcheck=False)  # shrinking copies nothing
 
 
-def _taken(column: Array, rows: Array, parallel: ParallelContext) -> Array:
-    taken = np.empty((len(rows), *column.shape[1:]), column.dtype)
-    take_rows(column, rows, taken, parallel.threads)
-    return taken
-
-
 def copies_on_ranks(column: Array, rows: Array, counts: Array, parallel: ParallelContext) -> Array:
     """Send the next `counts[r]` of the column's int32 `rows` to rank r; returns what arrives here.
 
@@ -82,7 +76,7 @@ def copies_on_ranks(column: Array, rows: Array, counts: Array, parallel: Paralle
     comm, offsets = parallel.comm, offsets_of(counts)
     first, end = offsets[comm.rank : comm.rank + 2]
     others = np.where(np.arange(comm.size) == comm.rank, 0, counts)
-    leaving = _taken(column, np.concatenate([rows[:first], rows[end:]]), parallel)
+    leaving = taken(column, np.concatenate([rows[:first], rows[end:]]), parallel.threads)
     arriving, (arrived,) = comm.exchange(others, leaving)
     before, staying = arriving[: comm.rank].sum(), end - first
     check_particle_count("gathering the haloes", len(arrived) + staying)

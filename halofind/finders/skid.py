@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from halofind.domain.curve import keys_of
+from halofind.domain.curve import curve_order
 from halofind.domain.domain import Domain
 from halofind.domain.members import Members
 from halofind.domain.particle_arrays import point_at, separation_from
@@ -77,7 +77,7 @@ def _basins(domain: Domain, tree: BoxTree, masses: Array, densities: Array) -> A
     )
     tops = moving[ahead[moving] == moving]
     places, _ = slide(domain, tree, masses, positions[tops], spline=True)
-    order = np.argsort(keys_of(places), kind="stable")
+    order = curve_order(places, threads)
     leaders = link(places[order], _TAU * mean_spacing(domain), threads)
     ahead[tops[order]] = tops[order][leaders]
     return DistributedIndex(domain.parallel.comm, len(ahead)).follow(ahead)
