@@ -10,6 +10,7 @@ import numpy as np
 from halofind.parallel.slices import Slices, slices_of, spans_between
 from halofind.parallel.threads import WORTH_HELPING, Threads
 from halofind.support.arrays import CACHE_LINE, Array
+from halofind.support.uncompiled import mapped
 
 _OUTSIZED = 2**20  # particles: room for more on every thread might not be granted
 _WORK_PER_SCRATCH = 16  # then all threads' scratch is small beside the particles themselves
@@ -72,7 +73,7 @@ def _job(task: Any, spans: Array, arguments: tuple[Any, ...], stacked: Any) -> S
 def _stacked(model: Any, count: int, allocate: Callable[..., Array]) -> Any:
     """So many of each array, which share no line of the cache."""
     if isinstance(model, tuple):
-        return _like(model, [_stacked(each, count, allocate) for each in model])
+        return mapped(lambda each: _stacked(each, count, allocate), model)
     padded = allocate((count, model.size + CACHE_LINE), model.dtype)
     return padded[:, : model.size].reshape(count, *model.shape)
 
@@ -86,9 +87,5 @@ def _in_small_pages(shape: tuple[int, int], dtype: Any) -> Array:
 
 def _row_of(stacked: Any, row: int) -> Any:
     if isinstance(stacked, tuple):
-        return _like(stacked, [_row_of(each, row) for each in stacked])
+        return mapped(lambda each: _row_of(each, row), stacked)
     return stacked[row]
-
-
-def _like(model: tuple[Any, ...], items: list[Any]) -> tuple[Any, ...]:
-    return getattr(model, "_make", tuple)(items)

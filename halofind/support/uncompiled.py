@@ -49,7 +49,7 @@ def for_kernel(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.view(_KernelArray)
     if isinstance(value, tuple):
-        return _mapped(for_kernel, value)
+        return mapped(for_kernel, value)
     if type(value) in _NARROW:
         return np.int64(value)
     return np.array(value)[()] if type(value) in (int, float) else value
@@ -57,10 +57,10 @@ def for_kernel(value: Any) -> Any:
 
 def _for_python(value: Any) -> Any:
     if isinstance(value, tuple):
-        return _mapped(_for_python, value)
+        return mapped(_for_python, value)
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _mapped(convert: Callable[[Any], Any], values: tuple[Any, ...]) -> tuple[Any, ...]:
+def mapped(convert: Callable[[Any], Any], values: tuple[Any, ...]) -> tuple[Any, ...]:
     """Keeps a named tuple's type."""
     return getattr(values, "_make", tuple)(map(convert, values))
